@@ -1,0 +1,1 @@
+"""Max-min fair precoders and the rates that they reach."""
