@@ -1,0 +1,31 @@
+"""Random draws. Every stream derives from (seed, drop, purpose), never from the worker that runs it."""
+
+import enum
+
+import numpy as np
+
+
+class Purpose(enum.IntEnum):
+    """What a random stream is for. The values are part of every seeded result."""
+
+    CHANNEL = 0
+    ESTIMATE = 1
+    NOISE = 2
+    PAYLOAD = 3
+
+
+def generator(seed: int, drop: int, purpose: Purpose) -> np.random.Generator:
+    """The random stream of one purpose in one drop."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(drop, purpose))))
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """CN(0, 1) samples, complex64."""
+    parts = rng.standard_normal((*shape, 2), np.float32)
+    parts *= np.float32(np.sqrt(0.5))
+    return parts.view(np.complex64)[..., 0]
+
+
+def random_bits(rng: np.random.Generator, count: int) -> np.ndarray:
+    """`count` fair bits, one uint8 each."""
+    return np.unpackbits(rng.bit_generator.random_raw(count // 64 + 1).view(np.uint8), count=count)

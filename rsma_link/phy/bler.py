@@ -1,0 +1,63 @@
+"""The SINR that each MCS needs, from BLER curves measured on the fast PHY (see measure.py)."""
+
+import functools
+from collections import defaultdict
+from pathlib import Path
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from rsma_link.phy.mcs import Mcs
+from rsma_link.phy.transport import TransportFormat, transport_format
+
+CURVES_FILE = Path(__file__).with_name("bler_curves.csv")
+COLUMNS = "bits_per_symbol,rate_x1024,elements,snr_db,blocks,errors"
+
+
+class Waterfall(NamedTuple):
+    """A BLER curve in white Gaussian noise: BLER = Q((snr_db - middle_db) / width_db)."""
+
+    middle_db: float
+    width_db: float
+
+    @classmethod
+    def fit(cls, points: np.ndarray) -> "Waterfall":
+        """Weighted least squares on the probits of rows (snr_db, blocks, errors)."""
+        snr_db, blocks, errors = points.T
+        bler, normal = (errors + 0.5) / (blocks + 1), NormalDist()
+        probit = np.array([-normal.inv_cdf(p) for p in bler])
+        precision = np.exp(-(probit**2) / 2) * np.sqrt(blocks / (bler * (1 - bler)))
+        slope, intercept = np.polyfit(snr_db, probit, 1, w=precision)
+        return cls(-intercept / slope, 1 / slope)
+
+    def snr_db(self, bler: float) -> float:
+        """The SNR at which the curve has fallen to `bler`."""
+        return self.middle_db - self.width_db * NormalDist().inv_cdf(bler)
+
+
+@functools.cache
+def _measured() -> dict[Mcs, dict[int, Waterfall]]:
+    points = defaultdict(list)
+    for bits, rate, elements, *point in np.loadtxt(CURVES_FILE, delimiter=",").tolist():
+        points[Mcs(int(bits), rate), int(elements)].append(point)
+    curves: dict[Mcs, dict[int, Waterfall]] = defaultdict(dict)
+    for (mcs, elements), rows in sorted(points.items()):
+        curves[mcs][elements] = Waterfall.fit(np.array(rows))
+    return dict(curves)
+
+
+def shannon_db(form: TransportFormat) -> float:
+    """The SNR whose capacity is the bits per symbol that `form` really carries, CRCs included."""
+    return 10 * np.log10(2 ** (form.block_bits * len(form.block_symbols) / form.elements) - 1)
+
+
+def required_sinr_db(form: TransportFormat, bler: float) -> float:
+    """The SINR at which transport blocks of this format fail with probability `bler`.
+
+    The standard's block sizes make the true code rate jump about from one allocation to the next.
+    The gap to capacity does not, so that is what is interpolated between the measured allocations.
+    """
+    curves = _measured()[form.mcs]
+    gaps = [curve.snr_db(bler) - shannon_db(transport_format(form.mcs, size)) for size, curve in curves.items()]
+    return shannon_db(form) + float(np.interp(np.log(form.elements), np.log(list(curves)), gaps))

@@ -1,0 +1,52 @@
+"""What the link asks of a PHY."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rsma_link.phy.transport import TransportFormat
+
+
+class Stream(NamedTuple):
+    """One coded stream of a slot."""
+
+    column: int  # of the precoder: 0 is the common stream, and k + 1 is user k's private one
+    format: TransportFormat
+
+    @property
+    def scrambling_seed(self) -> int:
+        """c_init of TS 38.211 7.3.1.1, with an RNTI for each stream and a scrambling identity of 1."""
+        return ((self.column + 1) << 15) + 1
+
+
+class Decoded(NamedTuple):
+    """A decoder's answer. `bits` mean nothing unless `crc_ok`."""
+
+    bits: np.ndarray
+    crc_ok: bool
+
+
+class Phy(Protocol):
+    """Codes and decodes transport blocks. Calls take several, so that a PHY can batch them."""
+
+    def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
+        """Unit-power symbols [len(streams), elements], complex64, from uint8 payload bits."""
+
+    def decode(
+        self, streams: Sequence[Stream], received: np.ndarray, gain: np.ndarray, variance: np.ndarray
+    ) -> list[Decoded]:
+        """Decode each row of `received`, taken as gain * symbols + Gaussian noise of that variance."""
+
+
+@functools.cache
+def load_phy(name: str) -> Phy:
+    """This process's PHY of that name, which keeps whatever it has compiled."""
+    if name == "sionna":
+        from rsma_link.phy.reference import SionnaPhy
+
+        return SionnaPhy()
+    from rsma_link.phy.fast.codec import FastPhy
+
+    return FastPhy()

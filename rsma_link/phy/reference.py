@@ -1,0 +1,105 @@
+"""The reference PHY: Sionna's CRC, LDPC, mapping and APP demapping blocks, compiled with XLA.
+
+Sionna's `TBEncoder` refuses low and very high code rates, and picks the base graph by another rule
+than TS 38.212 (docs/phy.md). So its parts are wired together here, with the standard's rate matching.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rsma_link.phy.interface import Decoded, Stream
+from rsma_link.phy.transport import TransportFormat
+from rsma_link.sionna_loader import sn, tf
+
+# XLA takes seconds to compile each shape. On a CPU a batch of four is about as fast per block as any
+# larger one (benchmarks/decoder.py), so blocks go in fours, and the last one or two alone.
+_BATCH = 4
+
+
+class _MotherEncoder(sn.fec.ldpc.LDPC5GEncoder):  # type: ignore[name-defined]
+    """Sionna's encoder for the first n bits of the circular buffer, without its limits on k / n."""
+
+    def __init__(self, k: int, n: int, base_graph: int) -> None:
+        super().__init__(k, 2 * k, bg=f"bg{base_graph}", precision="single")
+        self.buffer_bits = self.n_ldpc - 2 * self.z - (self.k_ldpc - k)
+        self._n = min(n, self.buffer_bits)
+
+
+class _Chain:
+    """Both directions of one transport format, for any stream: the scrambling sequence is an input."""
+
+    def __init__(self, form: TransportFormat) -> None:
+        bits, single = form.mcs.bits_per_symbol, {"precision": "single"}
+        self._blocks = len(form.block_symbols)
+        self._crc = sn.fec.crc.CRCEncoder("CRC16" if form.crc_bits == 16 else "CRC24A", **single)
+        self._crc_check = sn.fec.crc.CRCDecoder(sn.fec.crc.CRCEncoder(self._crc.crc_degree, **single), **single)
+        self._block_crc = sn.fec.crc.CRCEncoder("CRC24B", **single)
+        self._segment = (form.payload_bits + form.crc_bits) // self._blocks
+        self._encoder = _MotherEncoder(form.block_bits, bits * max(form.block_symbols), form.base_graph)
+        n = self._encoder.n
+        self._decoder = sn.fec.ldpc.LDPC5GDecoder(
+            self._encoder, num_iter=20, prune_pcm=n < self._encoder.buffer_bits, **single
+        )
+        self._mapper = sn.mapping.Mapper("qam", bits, **single)
+        self._demapper = sn.mapping.Demapper("app", "qam", bits, **single)
+
+        # Where each sent bit comes from: interleaving, repetition and concatenation in one gather.
+        orders = [self._encoder.generate_out_int(bits * symbols, bits)[0] for symbols in form.block_symbols]
+        self._source = np.concatenate([block * n + order % n for block, order in enumerate(orders)])
+        self.encode = tf.function(self._encode, jit_compile=True)
+        self.decode = tf.function(self._decode, jit_compile=True)
+
+    def _encode(self, scrambling: Any, payload: Any) -> list[Any]:
+        blocks = tf.reshape(self._crc(tf.cast(payload, tf.float32)), [-1, self._segment])
+        coded = self._encoder(self._block_crc(blocks) if self._blocks > 1 else blocks)
+        sent = tf.gather(tf.reshape(coded, [payload.shape[0], -1]), self._source, axis=1)
+        return [self._mapper(tf.abs(sent - scrambling))]
+
+    def _decode(self, scrambling: Any, equalised: Any, variance: Any) -> list[Any]:
+        llr = self._demapper(equalised, variance[:, None]) * (1 - 2 * scrambling)
+        combined = tf.math.unsorted_segment_sum(tf.transpose(llr), self._source, self._blocks * self._encoder.n)
+        blocks = self._decoder(tf.reshape(tf.transpose(combined), [-1, self._encoder.n]))
+        bits, crc_ok = self._crc_check(tf.reshape(blocks[:, : self._segment], [equalised.shape[0], -1]))
+        return [tf.cast(bits, tf.uint8), crc_ok[:, 0]]
+
+
+@functools.lru_cache(maxsize=1024)
+def _scrambling(seed: int, length: int) -> np.ndarray:
+    return sn.nr.utils.generate_prng_seq(length, seed).astype(np.float32)
+
+
+class SionnaPhy:
+    """The `Phy` that the fast one is checked against."""
+
+    def __init__(self) -> None:
+        self._chain = functools.cache(_Chain)
+
+    def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
+        return np.array([symbols for (symbols,) in self._in_batches(lambda c: c.encode, streams, payloads)])
+
+    def decode(
+        self, streams: Sequence[Stream], received: np.ndarray, gain: np.ndarray, variance: np.ndarray
+    ) -> list[Decoded]:
+        power = np.maximum(np.abs(gain) ** 2, 1e-30 * variance)
+        equalised = (received * (gain.conj() / power)[:, None]).astype(np.complex64)
+        rows = self._in_batches(lambda c: c.decode, streams, equalised, (variance / power).astype(np.float32))
+        return [Decoded(bits, bool(crc_ok)) for bits, crc_ok in rows]
+
+    def _in_batches(self, direction: Callable[[_Chain], Any], streams: Sequence[Stream], *inputs: Any) -> list[Any]:
+        """Each stream's outputs, with streams of one format run together."""
+        groups, outputs = defaultdict(list), {}
+        for index, stream in enumerate(streams):
+            groups[stream.format].append(index)
+        for form, waiting in groups.items():
+            length = form.elements * form.mcs.bits_per_symbol
+            while waiting:
+                size = _BATCH if len(waiting) > 2 else 1
+                batch, waiting = np.resize(waiting[:size], size), waiting[size:]
+                scrambling = np.array([_scrambling(streams[i].scrambling_seed, length) for i in batch])
+                results = direction(self._chain(form))(scrambling, *(np.array([x[i] for i in batch]) for x in inputs))
+                outputs.update(zip(batch, zip(*(result.numpy() for result in results))))
+        return [outputs[index] for index in range(len(streams))]

@@ -1,0 +1,76 @@
+"""The sizes of a transport block: TS 38.214 5.1.3.2, and TS 38.212 5.2.2, 5.4.2.1 and 7.2."""
+
+import functools
+import math
+from typing import NamedTuple
+
+from rsma_link.phy.mcs import Mcs
+
+DATA_ELEMENTS_PER_PRB = 144  # 12 subcarriers by 12 of a slot's 14 symbols
+
+# TS 38.214 table 5.1.3.2-1
+_SMALL_SIZES = (
+    *range(24, 193, 8),
+    *range(208, 385, 16),
+    *range(408, 577, 24),
+    *range(608, 769, 32),
+    *(808, 848, 888, 928, 984, 1032, 1064),
+    *range(1128, 1353, 32),
+    *range(1416, 1929, 64),
+    *range(2024, 2281, 64),
+    *range(2408, 2857, 64),
+    *(2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824),
+)
+
+# TS 38.212 table 5.3.2-1: each lifting size, and the set that it belongs to
+LIFTING_SETS = {
+    base << power: index
+    for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for power in range(8)
+    if base << power <= 384
+}
+
+
+class TransportFormat(NamedTuple):
+    """How one stream's payload is cut up and coded. The standard's symbols are in the comments."""
+
+    mcs: Mcs
+    elements: int  # resource elements, one symbol each
+    payload_bits: int  # A
+    crc_bits: int  # L of the transport block
+    base_graph: int
+    block_bits: int  # K', with the code block's own CRC if there are several
+    lifting: int  # Z_c
+    block_symbols: tuple[int, ...]  # E_r / Q_m of each code block
+
+
+def _payload_bits(mcs: Mcs, elements: int) -> int:
+    info = elements * mcs.bits_per_symbol * mcs.rate
+    if info <= 3824:
+        step = 2 ** max(3, math.floor(math.log2(info)) - 6)
+        return next(size for size in _SMALL_SIZES if size >= step * (info // step))
+    step = 2 ** (math.floor(math.log2(info - 24)) - 5)
+    with_crc = max(3840, step * math.floor((info - 24) / step + 0.5)) + 24  # ties round up
+    if mcs.rate <= 1 / 4:
+        blocks = math.ceil(with_crc / 3816)
+    else:
+        blocks = math.ceil(with_crc / 8424) if with_crc > 8448 else 1
+    return 8 * blocks * math.ceil(with_crc / (8 * blocks)) - 24
+
+
+@functools.cache
+def transport_format(mcs: Mcs, elements: int) -> TransportFormat:
+    """The format of a single-layer PDSCH transport block on `elements` resource elements."""
+    payload = _payload_bits(mcs, elements)
+    crc = 24 if payload > 3824 else 16
+    graph = 2 if payload <= 292 or (payload <= 3824 and mcs.rate <= 0.67) or mcs.rate <= 0.25 else 1
+
+    total, largest = payload + crc, 8448 if graph == 1 else 3840
+    blocks = 1 if total <= largest else math.ceil(total / (largest - 24))
+    block_bits = total // blocks + (24 if blocks > 1 else 0)
+    columns = 22 if graph == 1 else 10 if total > 640 else 9 if total > 560 else 8 if total > 192 else 6
+    lifting = min(size for size in LIFTING_SETS if columns * size >= block_bits)
+
+    symbols, longer = divmod(elements, blocks)
+    block_symbols = (symbols,) * (blocks - longer) + (symbols + 1,) * longer
+    return TransportFormat(mcs, elements, payload, crc, graph, block_bits, lifting, block_symbols)
