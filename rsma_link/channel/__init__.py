@@ -1,0 +1,1 @@
+"""True channels, and the transmitter's estimate of them."""

@@ -1,0 +1,14 @@
+"""The [scheduler] section of a scenario."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from rsma_link.settings import Choice, Real, Settings
+
+
+class SchedulerSettings(Settings):
+    method: Annotated[Literal["egfp"], Choice] = "egfp"
+    link_adaptation: Annotated[Literal["olla", "backoff"], Choice] = "olla"
+    bler_target: Real = Field(0.1, ge=1e-4, le=0.9)
+    backoff_db: Real = Field(2.0, ge=-100, le=100)

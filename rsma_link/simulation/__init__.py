@@ -1,0 +1,1 @@
+"""The slot loop of one drop, and its counts."""

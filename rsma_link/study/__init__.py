@@ -1,0 +1,1 @@
+"""Scenarios, sweeps, workers, statistics and stored results."""
