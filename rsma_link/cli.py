@@ -9,7 +9,9 @@ import typer
 from rsma_link import __version__
 from rsma_link.errors import InputError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -20,7 +22,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _about(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
 ) -> None:
     """Simulate rate-splitting multiple access with real 5G NR bits."""
 
@@ -29,16 +33,21 @@ def _about(
 def run(
     scenario: Annotated[Path, typer.Argument(help="A scenario file (TOML).")],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Output folder. By default a new one, results/<scenario>.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Output folder. By default a new one, results/<scenario>."),
     ] = None,
     changes: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in system.snr_db=[10,20]. Repeatable."),
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Change a key, as in system.snr_db=[10,20]. Repeatable."
+        ),
     ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Worker processes. By default one for each core.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a result in the output folder.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a result in the output folder.")
+    ] = False,
 ) -> None:
     """Run a scenario, print its table, and save the figures and a plot."""
     from rsma_link.study import folder

@@ -16,13 +16,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 VECTOR_BYTES = 64
 LANES = VECTOR_BYTES // 8  # of a real or complex vector
 
 Lanes = Any  # a vector or an array of vectors; it exists only inside compiled code
+intrinsic: Any = numba.extending.intrinsic  # callers do not pass the typing context
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -116,7 +117,9 @@ def _define(*functions: Any, arity: int, result: Callable[[Vector], Any] = lambd
             return _pack(builder, emit(builder, *operands), signature.return_type)
 
         typer = (lambda a: typed(a)) if arity == 1 else (lambda a, b: typed(a, b))
-        forms = [[Vector]] if arity == 1 else [[Vector, Vector], [Vector, types.Number], [types.Number, Vector]]
+        forms: list[list[Any]] = (
+            [[Vector]] if arity == 1 else [[Vector, Vector], [Vector, types.Number], [types.Number, Vector]]
+        )
         for function in functions:
             type_callable(function)(lambda _context: typer)
             for form in forms:
@@ -145,7 +148,9 @@ def _add_or_subtract(float_op: str, integer_op: str) -> Callable[..., list[Any]]
         if not _is_float(a[0]):
             return [_llvm(builder, integer_op, a[0], b[0])]
         zero, width = a[0].type(None), max(len(a), len(b))
-        return [getattr(builder, float_op)(x, y, flags=_FUSED) for x, y in zip([*a, zero], [*b, zero])][:width]
+        return [getattr(builder, float_op)(x, y, flags=_FUSED) for x, y in zip([*a, zero], [*b, zero])][
+            :width
+        ]
 
     return emit
 
@@ -155,7 +160,10 @@ def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
     if len(products) < 4:
         return products
     real_real, real_imag, imag_real, imag_imag = products
-    return [builder.fsub(real_real, imag_imag, flags=_FUSED), builder.fadd(real_imag, imag_real, flags=_FUSED)]
+    return [
+        builder.fsub(real_real, imag_imag, flags=_FUSED),
+        builder.fadd(real_imag, imag_real, flags=_FUSED),
+    ]
 
 
 def _divide(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
@@ -245,7 +253,9 @@ def lane(typingctx: Any, vector: Any, index: Any) -> Any:
     """The scalar in lane `index`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.extract_element(p, values[1]) for p in _parts(context, builder, values[0], vector, vector)]
+        parts = [
+            builder.extract_element(p, values[1]) for p in _parts(context, builder, values[0], vector, vector)
+        ]
         return _pack(builder, parts, vector)
 
     return vector.dtype(vector, types.intp), lower

@@ -23,7 +23,9 @@ def read_array(path: Path, variable: str | None) -> np.ndarray:
         cause = "it holds Python objects" if "pickle" in str(error) else error
         raise InputError(f"{path} is not a readable .mat, .npy or .npz file of numbers ({cause})") from None
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "iufc":
-        raise InputError(f"{path}: the channel must be a plain numeric array, not text, a cell array or a struct")
+        raise InputError(
+            f"{path}: the channel must be a plain numeric array, not text, a cell array or a struct"
+        )
     return array
 
 

@@ -35,7 +35,9 @@ def read_channels(
     for name, size in sizes.items():
         if array.shape[names.index(name)] != size:
             found = array.shape[names.index(name)]
-            raise InputError(f"{where}: with the axes {axes!r} that is {found} {name}s, but system.{name}s is {size}")
+            raise InputError(
+                f"{where}: with the axes {axes!r} that is {found} {name}s, but system.{name}s is {size}"
+            )
 
     if "slot" not in names:
         array, names = array[None], ("slot", *names)
@@ -47,14 +49,18 @@ def _parse_axes(axes: str) -> tuple[str, ...]:
     words = [word.removesuffix("s") for word in re.findall(r"\w+", axes.lower())]
     names = tuple(_SYNONYMS.get(word, word) for word in words)
     if sorted(names) not in (sorted(_ORDER), sorted(_ORDER[1:])):
-        raise InputError(f"the axes must be user, antenna and optionally slot, once each and in the file's order; got {axes!r}")
+        raise InputError(
+            f"the axes must be user, antenna and optionally slot, in the file's order; got {axes!r}"
+        )
     return names
 
 
 def _infer_axes(shape: tuple[int, ...], sizes: dict[str, int], where: str) -> tuple[str, ...]:
     """The one order of axes that fits the known sizes. A wrong guess would run, so there is no guessing."""
     orders = itertools.permutations(_ORDER[-len(shape) :]) if len(shape) in (2, 3) else ()
-    fitting = [order for order in orders if all(shape[order.index(name)] == size for name, size in sizes.items())]
+    fitting = [
+        order for order in orders if all(shape[order.index(name)] == size for name, size in sizes.items())
+    ]
     if len(fitting) != 1:
         example = ",".join(fitting[0] if fitting else _ORDER)
         raise InputError(f'{where}; say which axis is which, as in axes = "{example}"')

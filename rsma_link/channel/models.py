@@ -81,9 +81,10 @@ def _user_gains(settings: ChannelSettings, users: int) -> np.ndarray:
 def _reference_gain(h: np.ndarray, settings: ChannelSettings) -> float:
     """The gain in the file that counts as 1 for system.snr_db."""
     mean = float((np.abs(h) ** 2).mean())
-    if settings.normalize is None and 0 < mean and not 1e-3 <= mean <= 1e3:
+    if settings.normalize is None and mean > 0 and not 1e-3 <= mean <= 1e3:
         raise InputError(
-            f"the channels in {settings.path} have a mean gain of {10 * np.log10(mean):.0f} dB, and system.snr_db "
-            "is for 0 dB. Set channel.normalize = true to scale them to that, or false to use them as they are"
+            f"the channels in {settings.path} have a mean gain of {10 * np.log10(mean):.0f} dB, and "
+            "system.snr_db is for 0 dB. Set channel.normalize = true to scale them to that, or false to "
+            "use them as they are"
         )
     return mean if settings.normalize and mean > 0 else 1.0

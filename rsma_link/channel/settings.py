@@ -21,5 +21,5 @@ class ChannelSettings(Settings):
 
 class CsitSettings(Settings):
     model: Annotated[Literal["gaussian"], Choice] = "gaussian"
-    error_ratio: Real = Field(0.1, ge=0, le=1)
+    error_ratio: Real = Field(default=0.1, ge=0, le=1)
     delay_slots: Annotated[Literal[0], Choice] = 0

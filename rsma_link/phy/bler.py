@@ -59,5 +59,7 @@ def required_sinr_db(form: TransportFormat, bler: float) -> float:
     The gap to capacity does not, so that is what is interpolated between the measured allocations.
     """
     curves = _measured()[form.mcs]
-    gaps = [curve.snr_db(bler) - shannon_db(transport_format(form.mcs, size)) for size, curve in curves.items()]
+    gaps = [
+        curve.snr_db(bler) - shannon_db(transport_format(form.mcs, size)) for size, curve in curves.items()
+    ]
     return shannon_db(form) + float(np.interp(np.log(form.elements), np.log(list(curves)), gaps))

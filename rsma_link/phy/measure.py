@@ -2,17 +2,19 @@
 
 import numpy as np
 
+from rsma_link.draws import complex_normal, random_bits
 from rsma_link.phy.bler import COLUMNS, CURVES_FILE, shannon_db
 from rsma_link.phy.interface import Phy, Stream, load_phy
 from rsma_link.phy.mcs import MCS_TABLES, Mcs
 from rsma_link.phy.transport import DATA_ELEMENTS_PER_PRB, TransportFormat, transport_format
-from rsma_link.draws import complex_normal, random_bits
 
 PRBS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 35, 52, 106, 275)
 _BATCH = 8
 
 
-def block_errors(phy: Phy, form: TransportFormat, snr_db: float, blocks: int, rng: np.random.Generator) -> int:
+def block_errors(
+    phy: Phy, form: TransportFormat, snr_db: float, blocks: int, rng: np.random.Generator
+) -> int:
     """How many of `blocks` random transport blocks are not delivered."""
     errors, gain = 0, 10 ** (snr_db / 20)
     for first in range(0, blocks, _BATCH):
@@ -25,7 +27,7 @@ def block_errors(phy: Phy, form: TransportFormat, snr_db: float, blocks: int, rn
 
 
 def measure_curve(phy: Phy, form: TransportFormat, max_blocks: int, rng: np.random.Generator) -> np.ndarray:
-    """Rows (snr_db, blocks, errors) from a BLER of over a half down to 1%, with 100 errors or `max_blocks` each."""
+    """Rows (snr_db, blocks, errors) from a BLER over 50% down to 1%, to 100 errors or `max_blocks`."""
     step = 4 / np.sqrt(form.block_bits) / len(form.block_symbols) ** 0.15  # under the waterfall's width
     low = shannon_db(form)
     high = low + 10
@@ -55,7 +57,9 @@ def main() -> None:
 
     jobs = [delayed(_rows)(mcs, prbs) for mcs in MCS_TABLES["all"] for prbs in PRBS]
     rows = list(track(Parallel(n_jobs=-1, return_as="generator")(jobs), "BLER curves", total=len(jobs)))
-    header = f"Transport block errors of the fast PHY in AWGN. Made by: python -m rsma_link.phy.measure\n{COLUMNS}"
+    header = (
+        f"Transport block errors of the fast PHY in AWGN. Made by: python -m rsma_link.phy.measure\n{COLUMNS}"
+    )
     np.savetxt(CURVES_FILE, np.concatenate(rows), fmt="%g", delimiter=",", header=header)
 
 

@@ -30,7 +30,9 @@ def receive(phy: Phy, grant: Grant, h: np.ndarray, received: np.ndarray) -> Rece
 
     common: Sequence[Decoded | None] = [None] * users
     if grant.common:
-        common = blocks = phy.decode([grant.common] * users, received, gain[:, 0], variance + power.diagonal(1))
+        common = blocks = phy.decode(
+            [grant.common] * users, received, gain[:, 0], variance + power.diagonal(1)
+        )
         cancelling = [k for k in range(users) if blocks[k].crc_ok and grant.private[k]]
         variance = variance + power[:, 0] * [not block.crc_ok for block in blocks]
         if cancelling:

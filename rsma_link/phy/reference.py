@@ -20,7 +20,7 @@ from rsma_link.sionna_loader import sn, tf
 _BATCH = 4
 
 
-class _MotherEncoder(sn.fec.ldpc.LDPC5GEncoder):  # type: ignore[name-defined]
+class _MotherEncoder(sn.fec.ldpc.LDPC5GEncoder):
     """Sionna's encoder for the first n bits of the circular buffer, without its limits on k / n."""
 
     def __init__(self, k: int, n: int, base_graph: int) -> None:
@@ -36,7 +36,9 @@ class _Chain:
         bits, single = form.mcs.bits_per_symbol, {"precision": "single"}
         self._blocks = len(form.block_symbols)
         self._crc = sn.fec.crc.CRCEncoder("CRC16" if form.crc_bits == 16 else "CRC24A", **single)
-        self._crc_check = sn.fec.crc.CRCDecoder(sn.fec.crc.CRCEncoder(self._crc.crc_degree, **single), **single)
+        self._crc_check = sn.fec.crc.CRCDecoder(
+            sn.fec.crc.CRCEncoder(self._crc.crc_degree, **single), **single
+        )
         self._block_crc = sn.fec.crc.CRCEncoder("CRC24B", **single)
         self._segment = (form.payload_bits + form.crc_bits) // self._blocks
         self._encoder = _MotherEncoder(form.block_bits, bits * max(form.block_symbols), form.base_graph)
@@ -61,7 +63,9 @@ class _Chain:
 
     def _decode(self, scrambling: Any, equalised: Any, variance: Any) -> list[Any]:
         llr = self._demapper(equalised, variance[:, None]) * (1 - 2 * scrambling)
-        combined = tf.math.unsorted_segment_sum(tf.transpose(llr), self._source, self._blocks * self._encoder.n)
+        combined = tf.math.unsorted_segment_sum(
+            tf.transpose(llr), self._source, self._blocks * self._encoder.n
+        )
         blocks = self._decoder(tf.reshape(tf.transpose(combined), [-1, self._encoder.n]))
         bits, crc_ok = self._crc_check(tf.reshape(blocks[:, : self._segment], [equalised.shape[0], -1]))
         return [tf.cast(bits, tf.uint8), crc_ok[:, 0]]
@@ -89,9 +93,12 @@ class SionnaPhy:
         rows = self._in_batches(lambda c: c.decode, streams, equalised, (variance / power).astype(np.float32))
         return [Decoded(bits, bool(crc_ok)) for bits, crc_ok in rows]
 
-    def _in_batches(self, direction: Callable[[_Chain], Any], streams: Sequence[Stream], *inputs: Any) -> list[Any]:
+    def _in_batches(
+        self, direction: Callable[[_Chain], Any], streams: Sequence[Stream], *inputs: Any
+    ) -> list[Any]:
         """Each stream's outputs, with streams of one format run together."""
-        groups, outputs = defaultdict(list), {}
+        groups = defaultdict(list)
+        outputs: dict[int, Any] = {}
         for index, stream in enumerate(streams):
             groups[stream.format].append(index)
         for form, waiting in groups.items():
@@ -100,6 +107,8 @@ class SionnaPhy:
                 size = _BATCH if len(waiting) > 2 else 1
                 batch, waiting = np.resize(waiting[:size], size), waiting[size:]
                 scrambling = np.array([_scrambling(streams[i].scrambling_seed, length) for i in batch])
-                results = direction(self._chain(form))(scrambling, *(np.array([x[i] for i in batch]) for x in inputs))
+                results = direction(self._chain(form))(
+                    scrambling, *(np.array([x[i] for i in batch]) for x in inputs)
+                )
                 outputs.update(zip(batch, zip(*(result.numpy() for result in results))))
         return [outputs[index] for index in range(len(streams))]

@@ -9,7 +9,7 @@ from rsma_link.settings import Choice, Integer, Settings
 
 
 class LinkSettings(Settings):
-    prbs: Integer = Field(12, ge=1, le=275)
+    prbs: Integer = Field(default=12, ge=1, le=275)
     subcarrier_spacing_khz: Annotated[Literal[15, 30, 60, 120], Choice] = 30
     mcs_table: Annotated[Literal[1, 2, 3, "all"], Choice] = 2
     phy: Annotated[Literal["fast", "sionna"], Choice] = "fast"

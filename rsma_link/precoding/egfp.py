@@ -173,7 +173,9 @@ def _operator(h: np.ndarray, leak: np.ndarray, duals: Lanes, s: _State, slack: L
 
 
 @inner
-def _extragradient(h: np.ndarray, leak: np.ndarray, s: _State, work: Lanes, alpha: Lanes) -> tuple[Lanes, Lanes]:
+def _extragradient(
+    h: np.ndarray, leak: np.ndarray, s: _State, work: Lanes, alpha: Lanes
+) -> tuple[Lanes, Lanes]:
     """Step 4: solve one subproblem loosely. Returns the step size and ||P||_F^2."""
     users = len(h)
     duals, trial, slack, trial_slack = work[0], work[1], work[2], work[3]

@@ -39,7 +39,9 @@ def _fit(name: str, array: np.ndarray, shape: tuple[int, ...], layout: str) -> n
             raise ValueError
         fitted[...] = array
     except ValueError:
-        raise InputError(f"{name} has shape {array.shape}; it must be a scalar or {layout} = {shape}") from None
+        raise InputError(
+            f"{name} has shape {array.shape}; it must be a scalar or {layout} = {shape}"
+        ) from None
     return fitted
 
 
@@ -57,13 +59,17 @@ class Problem:
         """Check and scale the arguments of `solve_mmf`."""
         h = _numbers("h", h, "iufc")
         if h.ndim < 2 or 0 in h.shape[-2:]:
-            raise InputError(f"h has shape {h.shape}; it must be [..., users, antennas], with at least one of each")
+            raise InputError(
+                f"h has shape {h.shape}; it must be [..., users, antennas], with at least one of each"
+            )
         power = _level("power", power, zero_allowed=True)
         if h.ndim == 2:  # one channel at several powers
             h = np.broadcast_to(h, power.shape + h.shape) if power.ndim else h
         power = _fit("power", power, h.shape[:-2], "[...]")
         noise = _fit("noise", _level("noise", noise, zero_allowed=False), h.shape[:-1], "[..., K]")
-        error_var = _fit("error_var", _level("error_var", error_var, zero_allowed=True), h.shape[:-1], "[..., K]")
+        error_var = _fit(
+            "error_var", _level("error_var", error_var, zero_allowed=True), h.shape[:-1], "[..., K]"
+        )
 
         with np.errstate(over="ignore", invalid="ignore"):
             scale = power[..., None] / noise

@@ -54,7 +54,9 @@ def _mmse_filters(h: np.ndarray, leak: np.ndarray, uplink: np.ndarray, a: np.nda
 
 
 @inner
-def _coupling(h: np.ndarray, leak: np.ndarray, w: np.ndarray, downlink: np.ndarray, uplink: np.ndarray) -> None:
+def _coupling(
+    h: np.ndarray, leak: np.ndarray, w: np.ndarray, downlink: np.ndarray, uplink: np.ndarray
+) -> None:
     """The matrices C with 1 / SINR_k = (C powers)_k / powers_k, for powers that sum to 1."""
     users, dims = h.shape
     for k in range(users):

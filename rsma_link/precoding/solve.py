@@ -59,7 +59,9 @@ def solve_mmf(
     problem = Problem.build(h, power, noise, error_var)
     beams, iterations, converged = _solve_batch(problem, scheme)
 
-    common, private = (np.log1p(each) / np.log(2) for each in stream_sinrs(problem.h, beams, 1.0, problem.leak))
+    common, private = (
+        np.log1p(each) / np.log(2) for each in stream_sinrs(problem.h, beams, 1.0, problem.leak)
+    )
     shares = water_fill(common.min(-1, where=problem.served, initial=np.inf), private, problem.served)
     precoder = beams * np.sqrt(problem.power)[..., None, None]
     return Solution(precoder, shares, private, (shares + private).min(-1), iterations[()], converged[()])

@@ -6,26 +6,46 @@ import numpy as np
 
 from rsma_link.phy.grant import Acks, Grant
 from rsma_link.phy.interface import Stream
-from rsma_link.precoding.rates import stream_sinrs, water_fill
+from rsma_link.precoding.rates import water_fill
 from rsma_link.precoding.solve import solve_mmf
 from rsma_link.scheduling.adaptation import FixedBackoff, Ladder, OuterLoop
 from rsma_link.scheduling.settings import SchedulerSettings
 
 
+def expected_sinrs(
+    estimate: np.ndarray, error_var: np.ndarray, precoder: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's common and private SINR, [K], as mean signal over mean interference given the estimate.
+
+    The paper's bound counts what a stream's own beam sends through the CSIT error as noise. A user
+    knows its true channel, so to its receiver that is signal. Adapting to the bound would hold SDMA
+    far under what it can deliver, and show a gain for RSMA even with a single user.
+    """
+    power = np.abs(estimate @ precoder) ** 2 + error_var[:, None] * (np.abs(precoder) ** 2).sum(0)
+    private, total = power.diagonal(1), power[:, 1:].sum(1)
+    return power[:, 0] / (total + 1), private / (total - private + 1)
+
+
 def split_common_bits(common_bits: int, private_bits: list[int], served: np.ndarray) -> tuple[int, ...]:
     """Whole-bit shares of the common payload that even out the served users' totals."""
-    boundaries = np.rint(water_fill(common_bits, np.array(private_bits), served).cumsum()).astype(int).tolist()
+    boundaries = (
+        np.rint(water_fill(common_bits, np.array(private_bits), served).cumsum()).astype(int).tolist()
+    )
     return tuple(end - start for start, end in zip([0, *boundaries], boundaries))
 
 
 class MaxMinScheduler:
     """Precodes every slot with `solve_mmf`, then fits an MCS to each stream. Noise has unit power."""
 
-    def __init__(self, settings: SchedulerSettings, scheme: str, users: int, power: float, ladder: Ladder) -> None:
+    def __init__(
+        self, settings: SchedulerSettings, scheme: str, users: int, power: float, ladder: Ladder
+    ) -> None:
         self._method, self._scheme, self._power, self._ladder = settings.method, scheme, power, ladder
         self._served = np.ones(users, bool)
         self.margins = [  # of the common stream, then of each private one
-            OuterLoop(settings.bler_target) if settings.link_adaptation == "olla" else FixedBackoff(settings.backoff_db)
+            OuterLoop(settings.bler_target)
+            if settings.link_adaptation == "olla"
+            else FixedBackoff(settings.backoff_db)
             for _ in range(users + 1)
         ]
 
@@ -59,7 +79,7 @@ class MaxMinScheduler:
 
     def _predict(self, estimate: np.ndarray, error_var: np.ndarray, precoder: np.ndarray) -> list[float]:
         """Each stream's SINR in dB; for the common stream, at the worst of the served users."""
-        common, private = stream_sinrs(estimate, precoder, 1.0, error_var)
+        common, private = expected_sinrs(estimate, error_var, precoder)
         worst = min(common[self._served].tolist(), default=0.0)
         return [10 * math.log10(sinr) if sinr > 0 else -math.inf for sinr in (worst, *private.tolist())]
 

@@ -10,5 +10,5 @@ from rsma_link.settings import Choice, Real, Settings
 class SchedulerSettings(Settings):
     method: Annotated[Literal["egfp"], Choice] = "egfp"
     link_adaptation: Annotated[Literal["olla", "backoff"], Choice] = "olla"
-    bler_target: Real = Field(0.1, ge=1e-4, le=0.9)
-    backoff_db: Real = Field(2.0, ge=-100, le=100)
+    bler_target: Real = Field(default=0.1, ge=1e-4, le=0.9)
+    backoff_db: Real = Field(default=3.0, ge=-100, le=100)

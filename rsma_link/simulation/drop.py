@@ -25,7 +25,7 @@ def run_drop(point: Point, source: ChannelSource, drop: int) -> DropResult:
     phy, power = load_phy(point.link.phy), 10 ** (point.system.snr_db / 10)
     ladder = mcs_ladder(point.link.mcs_table, elements, point.scheduler.bler_target)
     schedulers = {s: MaxMinScheduler(point.scheduler, s, users, power, ladder) for s in point.schemes}
-    tallies = {scheme: Tally(users) for scheme in point.schemes}
+    tallies: dict[str, Tally] = {scheme: Tally(users) for scheme in point.schemes}
     rng = {purpose: generator(point.seed, drop, purpose) for purpose in Purpose}
     payload_rng = {scheme: generator(point.seed, drop, Purpose.PAYLOAD) for scheme in point.schemes}
     channels = source.slots(drop * point.slots - point.warmup_slots, rng[Purpose.CHANNEL])

@@ -11,17 +11,17 @@ from rsma_link.settings import Choice, Integer, Real, Settings
 
 
 class SystemSettings(Settings):
-    users: Integer = Field(4, ge=1, le=256)
-    antennas: Integer = Field(4, ge=1, le=4096)
-    snr_db: Real = Field(20.0, ge=-100, le=300)
+    users: Integer = Field(default=4, ge=1, le=256)
+    antennas: Integer = Field(default=4, ge=1, le=4096)
+    snr_db: Real = Field(default=20.0, ge=-100, le=300)
 
 
 class Point(Settings):
-    seed: Integer = Field(1, ge=0)
+    seed: Integer = Field(default=1, ge=0)
     schemes: tuple[Annotated[Literal["rsma", "sdma"], Choice], ...] = ("rsma", "sdma")
-    drops: Integer = Field(20, ge=1, le=10**6)
-    slots: Integer = Field(100, ge=1, le=10**9)
-    warmup_slots: Integer = Field(50, ge=0, le=10**9)
+    drops: Integer = Field(default=20, ge=1, le=10**6)
+    slots: Integer = Field(default=100, ge=1, le=10**9)
+    warmup_slots: Integer = Field(default=50, ge=0, le=10**9)
     system: SystemSettings = SystemSettings()
     channel: ChannelSettings = ChannelSettings()
     csit: CsitSettings = CsitSettings()

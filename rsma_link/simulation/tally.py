@@ -31,7 +31,10 @@ class Tally:
         for user, (message, share) in enumerate(zip(messages, grant.common_shares)):
             if block := reception.common[user]:
                 self._count_block(COMMON, user, block.crc_ok, block.bits.tobytes() == common)
-                if block.crc_ok and block.bits[grant.common_slice(user)].tobytes() == message[:share].tobytes():
+                if (
+                    block.crc_ok
+                    and block.bits[grant.common_slice(user)].tobytes() == message[:share].tobytes()
+                ):
                     self.bits[COMMON, user] += share
             if block := reception.private[user]:
                 right = block.bits.tobytes() == message[share:].tobytes()

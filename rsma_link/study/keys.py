@@ -65,7 +65,11 @@ def check_known(key: str) -> None:
     name = key.rpartition(".")[2]
     by_name = {known.rpartition(".")[2]: known for known in KEYS}
     guesses = (
-        [known for known in KEYS if known.endswith(f".{name}") or known == name or known.startswith(f"{key}.")]
+        [
+            known
+            for known in KEYS
+            if known.endswith(f".{name}") or known == name or known.startswith(f"{key}.")
+        ]
         or difflib.get_close_matches(key, KEYS, 1, 0.8)
         or [by_name[close] for close in difflib.get_close_matches(name, by_name, 1)]
     )
@@ -80,5 +84,10 @@ def validate(flat: Mapping[str, Any]) -> Point:
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(part for part in first["loc"] if isinstance(part, str))
-        rule = first["msg"].removeprefix("Value error, ").removeprefix("Input ").replace("a valid tuple", "a list")
+        rule = (
+            first["msg"]
+            .removeprefix("Value error, ")
+            .removeprefix("Input ")
+            .replace("a valid tuple", "a list")
+        )
         raise InputError(f"{key} {rule.partition(', unable to')[0]}; got {first['input']!r}") from None

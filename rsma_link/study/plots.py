@@ -36,8 +36,10 @@ def plot_throughput(summary: pd.DataFrame, ax: Axes | None, x: str | None) -> Ax
         low, high = curve["min_throughput_low"], curve["min_throughput_high"]
         name = ", ".join([str(scheme).upper(), *(f"{k} = {label(v)}" for k, v in zip(others, values))])
         line, marker = numeric and len(curve) > 1, _MARKERS.get(str(scheme), "^")
-        style = {"color": colour, "marker": marker, "markersize": 4, "linestyle": "-" if line else "none"}
-        handles += ax.plot(at, curve["min_throughput"], label=_literal(name), **style)
+        style = f"{marker}-" if line else marker
+        handles += ax.plot(
+            at, curve["min_throughput"], style, color=colour, markersize=4, label=_literal(name)
+        )
         if line:
             ax.fill_between(at, low, high, color=colour, alpha=0.25, linewidth=0)
         else:

@@ -17,18 +17,28 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _NEEDED = {
-    files.SUMMARY: ("system.snr_db", "scheme", "min_throughput", "min_throughput_low", "min_throughput_high", "bound"),
+    files.SUMMARY: (
+        "system.snr_db",
+        "scheme",
+        "min_throughput",
+        "min_throughput_low",
+        "min_throughput_high",
+        "bound",
+    ),
     files.USERS: ("system.snr_db", "scheme", "user", "throughput"),
 }
 
 
 def _to_csv(table: pd.DataFrame) -> bytes:
-    return table.to_csv(index=False, lineterminator="\n").encode()
+    """Twelve digits come back unchanged from any CSV parser."""
+    return table.to_csv(
+        index=False, lineterminator="\n", float_format=lambda x: str(float(f"{x:.12g}"))
+    ).encode()
 
 
 def _from_csv(content: bytes) -> pd.DataFrame:
     text = {"channel.variable": str}  # whatever it looks like
-    return pd.read_csv(io.BytesIO(content), float_precision="round_trip", dtype=text, keep_default_na=False, na_values="")
+    return pd.read_csv(io.BytesIO(content), dtype=text, keep_default_na=False, na_values="")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +66,9 @@ class Results:
         except OSError as error:
             raise InputError(f"cannot open {path}: {error.strerror}") from None
         except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"cannot read {path}: {'it lacks ' if isinstance(error, KeyError) else ''}{error}") from None
+            raise InputError(
+                f"cannot read {path}: {'it lacks ' if isinstance(error, KeyError) else ''}{error}"
+            ) from None
         return cls(tables[0], tables[1], info)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -92,6 +104,8 @@ class Results:
         return format_table(self.summary, self.users)
 
     @classmethod
-    def _from_rows(cls, summary: list[dict[str, Any]], users: list[dict[str, Any]], info: dict[str, Any]) -> "Results":
+    def _from_rows(
+        cls, summary: list[dict[str, Any]], users: list[dict[str, Any]], info: dict[str, Any]
+    ) -> "Results":
         """Going through CSV gives the tables the very types that they have when loaded."""
         return cls(_from_csv(_to_csv(pd.DataFrame(summary))), _from_csv(_to_csv(pd.DataFrame(users))), info)

@@ -77,7 +77,9 @@ class Scenario:
         if size == 0:
             raise InputError(f"{next(k for k, v in self._sweeps.items() if not v)} is an empty list")
         if size > MAX_POINTS:
-            raise InputError(f"sweeping {', '.join(self._sweeps)} gives {size} points; the limit is {MAX_POINTS}")
+            raise InputError(
+                f"sweeping {', '.join(self._sweeps)} gives {size} points; the limit is {MAX_POINTS}"
+            )
 
         grid = (dict(zip(self._sweeps, values)) for values in itertools.product(*self._sweeps.values()))
         points = [validate(self._given | values) for values in grid]
@@ -93,9 +95,14 @@ class Scenario:
 
     def _with_source(self, point: Point, open_source: Callable[..., ChannelSource]) -> GridPoint:
         stated = point.channel.model != "file"
-        sizes = (getattr(point.system, k) if stated or f"system.{k}" in self._given else None for k in ("users", "antennas"))
+        sizes = (
+            getattr(point.system, k) if stated or f"system.{k}" in self._given else None
+            for k in ("users", "antennas")
+        )
         source = open_source(point.channel, *sizes)
-        point = validate(values_of(point) | {"system.users": len(source.gain), "system.antennas": source.antennas})
+        point = validate(
+            values_of(point) | {"system.users": len(source.gain), "system.antennas": source.antennas}
+        )
 
         received_db = point.system.snr_db + 10 * np.log10(max(source.gain.max() * source.antennas, 1e-300))
         if received_db > MAX_RECEIVED_SNR_DB:

@@ -42,7 +42,8 @@ def figures(tallies: Sequence[Tally], link: LinkSettings) -> tuple[dict[str, Any
     by_stream = np.array([tally.bits / (tally.slots * link.elements) for tally in tallies])
     samples, users = by_stream.sum(1), by_stream.shape[2]
     blocks, errors, false_accepts = (
-        np.sum([getattr(tally, name) for tally in tallies], 0) for name in ("blocks", "errors", "false_accepts")
+        np.sum([getattr(tally, name) for tally in tallies], 0)
+        for name in ("blocks", "errors", "false_accepts")
     )
     bler = errors / np.where(blocks > 0, blocks, np.nan)
     throughput, mbps = samples.mean(0), link.elements * link.slots_per_second / 1e6

@@ -34,7 +34,9 @@ def format_table(summary: pd.DataFrame, users: pd.DataFrame) -> str:
                 f"{row['min_throughput'] / sdma - 1:+.0%}" if sdma > 0 and row["scheme"] != "sdma" else "",
             ]
             for first in range(0, len(each), _USERS_PER_LINE):
-                rows.append([*(cells if first == 0 else [""] * len(cells)), " ".join(each[first:][:_USERS_PER_LINE])])
+                rows.append(
+                    [*(cells if first == 0 else [""] * len(cells)), " ".join(each[first:][:_USERS_PER_LINE])]
+                )
     widths = [max(map(len, column)) for column in zip(*rows)]
     rows.insert(1, ["-" * width for width in widths])
     lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]

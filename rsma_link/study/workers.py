@@ -2,7 +2,7 @@
 
 import gc
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
@@ -29,7 +29,7 @@ def _run_in_worker(job: Job) -> DropResult:
     return result
 
 
-def run_drops(jobs: Iterable[Job], workers: int) -> Iterator[DropResult]:
+def run_drops(jobs: Iterable[Job], workers: int) -> Generator[DropResult, None, None]:
     """Each job's result, in order. One worker means this process.
 
     Loky's workers need no `__main__` guard in the caller's script, and stay warm for the next run.

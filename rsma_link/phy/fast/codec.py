@@ -10,7 +10,15 @@ from rsma_link.phy.fast import qam
 from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, Workspace, decode_block
 from rsma_link.phy.fast.encoder import add_parity
 from rsma_link.phy.fast.graph import INFO_COLUMNS, MAX_STORAGE, ROWS, Graph, copy, lifted_graph
-from rsma_link.phy.fast.sequences import CRC16, CRC24A, CRC24B, attach_crc, crc_weights, gold_sequence, remainder
+from rsma_link.phy.fast.sequences import (
+    CRC16,
+    CRC24A,
+    CRC24B,
+    attach_crc,
+    crc_weights,
+    gold_sequence,
+    remainder,
+)
 from rsma_link.phy.interface import Decoded, Stream
 from rsma_link.phy.transport import TransportFormat
 from rsma_link.simd import kernel
@@ -39,7 +47,14 @@ def _rate_matching(form: TransportFormat) -> np.ndarray:
         target = (planes + first + np.arange(symbols)).ravel()
         source = np.resize(buffer, len(target))
         starts = np.r_[0, np.flatnonzero((np.diff(source) != 1) | (np.diff(target) != 1)) + 1]
-        runs.append(np.c_[np.full(len(starts), block), source[starts], target[starts], np.diff(starts, append=len(target))])
+        runs.append(
+            np.c_[
+                np.full(len(starts), block),
+                source[starts],
+                target[starts],
+                np.diff(starts, append=len(target)),
+            ]
+        )
         first += symbols
     return np.concatenate(runs)
 
@@ -125,7 +140,9 @@ class FastPhy:
         symbols = np.empty((len(streams), streams[0].format.elements), np.complex64)
         for stream, payload, row in zip(streams, payloads, symbols.view(np.float32), strict=True):
             if (len(payload), symbols.shape[1]) != (stream.format.payload_bits, stream.format.elements):
-                raise ValueError(f"{len(payload)} bits on {symbols.shape[1]} elements do not fit {stream.format}")
+                raise ValueError(
+                    f"{len(payload)} bits on {symbols.shape[1]} elements do not fit {stream.format}"
+                )
             _encode(*_tables(stream), payload, row)
         return symbols
 
@@ -133,11 +150,15 @@ class FastPhy:
         self, streams: Sequence[Stream], received: np.ndarray, gain: np.ndarray, variance: np.ndarray
     ) -> list[Decoded]:
         rows, decoded = np.ascontiguousarray(received, np.complex64).view(np.float32), []
-        for stream, row, one_gain, one_variance in zip(streams, rows, gain.tolist(), variance.tolist(), strict=True):
+        for stream, row, one_gain, one_variance in zip(
+            streams, rows, gain.tolist(), variance.tolist(), strict=True
+        ):
             form = stream.format
             if len(row) != 2 * form.elements:
                 raise ValueError(f"{len(row) // 2} samples do not fit {form}")
             word = np.zeros(form.payload_bits + form.crc_bits, np.uint8)
-            ok = _decode(*_tables(stream), row, complex(one_gain), one_variance, self._iterations, self._work, word)
+            ok = _decode(
+                *_tables(stream), row, complex(one_gain), one_variance, self._iterations, self._work, word
+            )
             decoded.append(Decoded(word[: form.payload_bits], ok))
         return decoded

@@ -61,7 +61,9 @@ def _box_plus(a: Lanes, b: Lanes) -> Lanes:
 def _locate(graph: Graph, work: Workspace, row: int) -> None:
     for edge in range(graph.row_start[row], graph.row_start[row + 1]):
         offset = graph.shift[edge] - work.rotation[graph.column[edge]]
-        work.address[edge] = graph.column[edge] * column_stride(graph.lifting) + offset + graph.lifting * (offset < 0)
+        work.address[edge] = (
+            graph.column[edge] * column_stride(graph.lifting) + offset + graph.lifting * (offset < 0)
+        )
 
 
 @inner
@@ -119,7 +121,10 @@ def _core_checks_hold(graph: Graph, work: Workspace) -> bool:
 def _decide(graph: Graph, work: Workspace, bits: np.ndarray) -> None:
     z = graph.lifting
     for column in range(graph.info_columns):
-        llr, decided = work.posterior[column * column_stride(z) + z - work.rotation[column] :], bits[column * z :]
+        llr, decided = (
+            work.posterior[column * column_stride(z) + z - work.rotation[column] :],
+            bits[column * z :],
+        )
         for i in range(z):
             decided[i] = llr[i] <= 0  # ties are 1: all zeros would pass any CRC
 

@@ -45,7 +45,13 @@ def lifted_graph(number: int, lifting: int, codeword_bits: int) -> Graph:
     edges = _base_graph(number)
     rows = max(CORE_ROWS, -(-codeword_bits // lifting) - INFO_COLUMNS[number])
     row_start = np.searchsorted(edges[:, 0], np.arange(rows + 1))
-    return Graph(lifting, INFO_COLUMNS[number], row_start, edges[:, 1].copy(), edges[:, 2 + LIFTING_SETS[lifting]] % lifting)
+    return Graph(
+        lifting,
+        INFO_COLUMNS[number],
+        row_start,
+        edges[:, 1].copy(),
+        edges[:, 2 + LIFTING_SETS[lifting]] % lifting,
+    )
 
 
 @inner

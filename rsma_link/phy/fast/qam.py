@@ -32,7 +32,12 @@ def modulate(planes: np.ndarray, scrambling: np.ndarray, level: np.ndarray, symb
 
 @inner
 def demap(
-    received: np.ndarray, gain: complex, variance: float, scrambling: np.ndarray, level: np.ndarray, llr: np.ndarray
+    received: np.ndarray,
+    gain: complex,
+    variance: float,
+    scrambling: np.ndarray,
+    level: np.ndarray,
+    llr: np.ndarray,
 ) -> None:
     """Exact max-log LLRs of the descrambled bit planes, from `received` as [real, imag] pairs.
 

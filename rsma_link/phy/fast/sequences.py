@@ -48,7 +48,10 @@ def gold_sequence(seed: int, length: int) -> np.ndarray:
     x1, x2 = np.zeros((2, skipped + length + 31 + stride), np.uint8)
     x1[0], x2[:31] = 1, (seed >> np.arange(31)) & 1
     for n in range(0, skipped + length, stride):
-        new, (old0, old1, old2, old3) = slice(n + 31, n + 31 + stride), (slice(n + i, n + i + stride) for i in range(4))
+        new, (old0, old1, old2, old3) = (
+            slice(n + 31, n + 31 + stride),
+            (slice(n + i, n + i + stride) for i in range(4)),
+        )
         x1[new] = x1[old0] ^ x1[old3]
         x2[new] = x2[old0] ^ x2[old1] ^ x2[old2] ^ x2[old3]
     return (x1 ^ x2)[skipped : skipped + length]

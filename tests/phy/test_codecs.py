@@ -1,0 +1,169 @@
+import numba
+import numpy as np
+import pytest
+from support import SIGMAS, bits, normal
+
+from rsma_link.phy.bler import required_sinr_db
+from rsma_link.phy.fast import qam
+from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
+from rsma_link.phy.interface import Stream, load_phy
+from rsma_link.phy.mcs import MCS_TABLES, Mcs
+from rsma_link.phy.measure import block_errors
+from rsma_link.phy.transport import LIFTING_SETS, transport_format
+from rsma_link.sionna_loader import sn, tf
+
+FAST, SIONNA = load_phy("fast"), load_phy("sionna")
+
+
+@pytest.fixture
+def eager():
+    """Skip XLA, whose compilation takes seconds for each format."""
+    tf.config.run_functions_eagerly(True)
+    yield
+    tf.config.run_functions_eagerly(False)
+
+
+def through_noise(phy, streams, symbols, snr_db, rng):
+    gain = np.full(len(streams), 10 ** (snr_db / 20) * np.exp(1j))
+    received = (gain[:, None] * symbols + normal(rng, *symbols.shape)).astype(np.complex64)
+    return phy.decode(streams, received, gain, np.ones(len(streams)))
+
+
+@pytest.mark.parametrize(
+    ("mcs", "elements", "payload", "graph", "blocks"),
+    [
+        (Mcs(2, 308), 144, 80, 2, 1),  # 6 information columns
+        (Mcs(2, 602), 288, 336, 2, 1),  # 8
+        (Mcs(2, 526), 576, 608, 2, 1),  # 9
+        (Mcs(4, 378), 1728, 2536, 2, 1),  # 10
+        (Mcs(6, 873), 144, 736, 1, 1),
+        (Mcs(8, 948), 504, 3752, 1, 1),
+        (Mcs(8, 841), 576, 3824, 1, 1),  # the largest with a 16-bit CRC
+        (Mcs(6, 910), 720, 3840, 1, 1),  # the smallest with a 24-bit one
+        (Mcs(8, 948), 1120, 8192, 1, 1),  # the largest single block
+        (Mcs(8, 948), 1131, 8456, 1, 2),  # the smallest pair, of unequal lengths
+        (Mcs(6, 772), 3701, 16896, 1, 3),
+        (Mcs(2, 251), 7800, 3824, 2, 1),  # the largest single block of base graph 2
+        (Mcs(2, 251), 7921, 3848, 2, 2),
+    ],
+)
+def test_the_fast_encoder_equals_sionnas_tb_encoder(mcs, elements, payload, graph, blocks):
+    form = transport_format(mcs, elements)
+    assert (form.payload_bits, form.base_graph, len(form.block_symbols)) == (payload, graph, blocks)
+    order, message = mcs.bits_per_symbol, bits(np.random.default_rng(elements), payload)
+    # Sionna sizes the block anew from its first argument, so give it the standard's N_info.
+    target = min(payload, int(elements * order * mcs.rate)) if payload <= 3824 else payload
+    encoder = sn.nr.TBEncoder(target, elements * order, mcs.rate, order, n_rnti=3, channel_type="PDSCH")
+    assert encoder.tb_size == payload
+    message[target:] = 0
+    expected = sn.mapping.Mapper("qam", order)(encoder(message[None, :target].astype(np.float32)))
+    np.testing.assert_allclose(FAST.encode([Stream(2, form)], [message]), expected, atol=1e-6)
+
+
+@pytest.mark.usefixtures("eager")
+@pytest.mark.parametrize("mcs", MCS_TABLES["all"], ids=lambda mcs: "{}-{}".format(*mcs))
+def test_every_mcs_gives_the_same_symbols_and_decodes_on_both_phys(mcs):
+    rng = np.random.default_rng(int(mcs.rate_x1024))
+    stream = Stream(1, transport_format(mcs, 144))
+    message = bits(rng, stream.format.payload_bits)
+    symbols = SIONNA.encode([stream], [message])
+    np.testing.assert_allclose(FAST.encode([stream], [message]), symbols, atol=1e-6)
+    for phy in (FAST, SIONNA):
+        (decoded,) = through_noise(phy, [stream], symbols, required_sinr_db(stream.format, 0.1) + 4, rng)
+        assert decoded.crc_ok
+        np.testing.assert_array_equal(decoded.bits, message)
+
+
+@pytest.mark.usefixtures("eager")
+@pytest.mark.parametrize(
+    ("mcs", "prbs"), [(Mcs(2, 30), 12), (Mcs(2, 308), 45), (Mcs(2, 193), 75), (Mcs(8, 711), 23)]
+)
+def test_the_phys_agree_on_repetition_and_segmentation(mcs, prbs):
+    rng, stream = np.random.default_rng(prbs), Stream(0, transport_format(mcs, 144 * prbs))
+    message = bits(rng, stream.format.payload_bits)
+    symbols = FAST.encode([stream], [message])
+    np.testing.assert_allclose(SIONNA.encode([stream], [message]), symbols, atol=1e-6)
+    (decoded,) = through_noise(SIONNA, [stream], symbols, required_sinr_db(stream.format, 0.1) + 1.5, rng)
+    assert decoded.crc_ok
+    np.testing.assert_array_equal(decoded.bits, message)
+
+
+def test_the_fast_phy_round_trips_every_mcs_and_lifting_size():
+    rng, liftings = np.random.default_rng(0), set()
+    for mcs in MCS_TABLES["all"]:
+        for prbs in (*range(1, 18), 30, 52, 275):
+            stream = Stream(prbs, transport_format(mcs, 144 * prbs))
+            message = bits(rng, stream.format.payload_bits)
+            snr_db = required_sinr_db(stream.format, 0.1) + 4
+            (decoded,) = through_noise(FAST, [stream], FAST.encode([stream], [message]), snr_db, rng)
+            assert decoded.crc_ok and np.array_equal(decoded.bits, message), stream
+            liftings.add(stream.format.lifting)
+    assert liftings >= {size for size in LIFTING_SETS if size >= 18}
+
+
+@pytest.mark.parametrize("order", [2, 4, 6, 8])
+def test_the_demapper_is_sionnas_max_log(order):
+    received, gain, variance = normal(np.random.default_rng(order), 500).astype(np.complex64), 0.6 - 0.8j, 0.2
+    llr, unscrambled = np.zeros(order * 500, np.int16), np.zeros((order, 500), np.uint8)
+    demap = numba.njit(lambda *arguments: qam.demap(*arguments))
+    demap(received.view(np.float32), gain, variance, unscrambled, np.empty((2, 500), np.float32), llr)
+    theirs = sn.mapping.Demapper("maxlog", "qam", order)((received / gain).astype(np.complex64), variance)
+    expected = np.clip(-LLR_UNIT * theirs.numpy(), -MAX_LLR, MAX_LLR)  # positive is bit 1 in Sionna
+    np.testing.assert_allclose(llr.reshape(order, 500).T.ravel(), expected, atol=0.51)
+
+
+@pytest.mark.parametrize("mcs", [Mcs(2, 120), Mcs(4, 490), Mcs(6, 873)])
+def test_the_decoders_are_within_a_fifth_of_a_decibel(mcs):
+    form, rng, blocks = transport_format(mcs, 432), np.random.default_rng(1), 600
+    snr_db = required_sinr_db(form, 0.2)
+    theirs = block_errors(SIONNA, form, snr_db, blocks, rng) / blocks
+    worse, better = (block_errors(FAST, form, snr_db + shift, 4000, rng) / 4000 for shift in (-0.2, 0.2))
+    allowance = 2 * np.sqrt(theirs * (1 - theirs) / blocks)
+    assert better - allowance < theirs < worse + allowance
+
+
+@pytest.mark.parametrize(
+    ("mcs", "prbs"),
+    [(Mcs(2, 50), 7), (Mcs(2, 449), 12), (Mcs(4, 553), 9), (Mcs(6, 719), 14), (Mcs(8, 797), 12)],
+)
+def test_the_shipped_curves_replay(mcs, prbs):
+    """Within 0.1 dB, on measured allocations and between them."""
+    form, rng, blocks = transport_format(mcs, 144 * prbs), np.random.default_rng(2), 2000
+    under, over = (
+        block_errors(FAST, form, required_sinr_db(form, 0.1) + d, blocks, rng) for d in (-0.1, 0.1)
+    )
+    allowance = SIGMAS * np.sqrt(blocks * 0.09)
+    assert over - allowance < 0.1 * blocks < under + allowance
+
+
+def test_no_curve_beats_shannon():
+    for mcs in MCS_TABLES["all"]:
+        for prbs in (1, 11, 275):
+            form = transport_format(mcs, 144 * prbs)
+            assert np.log2(1 + 10 ** (required_sinr_db(form, 0.1) / 10)) > form.payload_bits / form.elements
+
+
+@pytest.mark.parametrize("gain", [0, 1e-6])
+def test_silence_does_not_pass_the_crc(gain):
+    stream = Stream(0, transport_format(Mcs(4, 378), 288))
+    noise = normal(np.random.default_rng(3), 1, 288)
+    assert not FAST.decode([stream], noise, np.array([gain]), np.ones(1))[0].crc_ok
+
+
+@pytest.mark.usefixtures("eager")
+def test_sionnas_batches_keep_the_streams_in_order():
+    rng = np.random.default_rng(4)
+    streams = [Stream(i, transport_format(Mcs(2, 308) if i % 4 else Mcs(4, 490), 144)) for i in range(9)]
+    messages = [bits(rng, stream.format.payload_bits) for stream in streams]
+    symbols = SIONNA.encode(streams, messages)
+    np.testing.assert_allclose(symbols, FAST.encode(streams, messages), atol=1e-6)
+    for decoded, message in zip(through_noise(SIONNA, streams, symbols, 20, rng), messages, strict=True):
+        np.testing.assert_array_equal(decoded.bits, message)
+
+
+def test_the_kernels_are_never_given_the_wrong_length():
+    stream = Stream(0, transport_format(Mcs(2, 308), 144))
+    with pytest.raises(ValueError, match="do not fit"):
+        FAST.encode([stream], [np.zeros(8, np.uint8)])
+    with pytest.raises(ValueError, match="do not fit"):
+        FAST.decode([stream], np.zeros((1, 8), np.complex64), np.ones(1), np.ones(1))

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from rsma_link.phy.mcs import MCS_TABLES, Mcs
+from rsma_link.phy.transport import transport_format
+from rsma_link.sionna_loader import sn
+
+
+@pytest.mark.parametrize(("table", "entries"), [(1, 29), (2, 28), (3, 29)])
+def test_the_mcs_tables_are_sionnas(table, entries):
+    bits, rates = sn.nr.utils.decode_mcs_index(np.arange(entries), table, is_pusch=False)
+    assert [(mcs.bits_per_symbol, mcs.rate) for mcs in MCS_TABLES[table]] == list(
+        zip(bits.numpy(), rates.numpy())
+    )
+
+
+def test_sizes_are_sionnas_for_every_mcs_and_allocation():
+    formats = [transport_format(mcs, 144 * prbs) for mcs in MCS_TABLES["all"] for prbs in range(1, 276)]
+    sizes = sn.nr.utils.calculate_tb_size(
+        [form.mcs.bits_per_symbol for form in formats],
+        [form.mcs.rate for form in formats],
+        num_coded_bits=[form.elements * form.mcs.bits_per_symbol for form in formats],
+        return_cw_length=False,
+    )
+    ours = [(form.payload_bits, form.block_bits, len(form.block_symbols), form.crc_bits) for form in formats]
+    np.testing.assert_array_equal(np.transpose(ours), sizes[:4])
+
+
+@pytest.mark.parametrize(
+    ("mcs", "prbs", "payload", "graph"),
+    [
+        (Mcs(2, 679), 2, 384, 2),  # R = 0.663 <= 0.67, though the CRC lifts the code's own rate over it
+        (Mcs(2, 449), 30, 3824, 2),  # A <= 3824, though A + 16 is not
+        (Mcs(2, 449), 31, 3904, 1),
+        (Mcs(2, 251), 200, 14088, 2),  # R <= 0.25 at any size
+        (Mcs(6, 719), 1, 608, 1),
+    ],
+)
+def test_the_base_graph_follows_ts_38_212_7_2_2(mcs, prbs, payload, graph):
+    form = transport_format(mcs, 144 * prbs)
+    assert (form.payload_bits, form.base_graph) == (payload, graph)
+
+
+def test_a_tie_in_the_block_size_rounds_up():
+    # N_info - 24 = 4160 = 32.5 * 128, so N'_info = 33 * 128 (TS 38.214 5.1.3.2, step 4).
+    assert transport_format(Mcs(2, 512), 4184).payload_bits == 4224

@@ -1,0 +1,112 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rsma_link import InputError, Scenario
+from rsma_link.study.toml import parse_assignment
+
+TEXT = '# Café\nseed = 3\n[system]\nsnr_db = [10, 20]\n[link]\nmcs_table = 1\nphy = "fast"\n'
+CLEAN = Scenario(seed=3, system={"snr_db": [10, 20]}, link={"mcs_table": 1}).to_dict()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            TEXT.encode(encoding)
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        ),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("\n", "\r").encode(),
+        TEXT.upper().encode(),
+        TEXT.replace("3", '"3"').replace("= 1", '= "1"').replace("20", '"20"').encode(),
+    ],
+)
+def test_a_file_as_people_save_it_reads_as_a_clean_one(tmp_path, content):
+    (tmp_path / "s.toml").write_bytes(content)
+    assert Scenario.load(tmp_path / "s.toml").to_dict() == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"seed = 1\ndrops = = 2", "not valid TOML.*line 2"),
+        ('[channel]\npath = "é.mat"'.encode("cp1252"), "line 2, is not UTF-8"),
+        (b"seed = 1\nSeed = 2", "seed is given twice"),
+        (b"[sytem]\nusers = 2", "unknown key sytem.users; did you mean system.users"),
+    ],
+)
+def test_a_broken_file_is_named_with_its_line(tmp_path, content, message):
+    (tmp_path / "s.toml").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        Scenario.load(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"system.user": 2}, "unknown key system.user; did you mean system.users"),
+        ({"snr_db": 2}, "did you mean system.snr_db"),
+        ({"link.drops": 2}, "did you mean drops"),
+        ({"zzz": 2}, "unknown key zzz; the keys are seed"),
+        ({"system.users": 0}, "system.users should be greater than or equal to 1; got 0"),
+        ({"system.users": 2.5}, "system.users should be a valid integer"),
+        ({"system.users": True}, "system.users should be a number"),
+        ({"system.users": 10**6}, "system.users should be less than"),
+        ({"system.snr_db": [0, float("nan")]}, "system.snr_db should be a finite number; got nan"),
+        ({"system.snr_db": []}, "system.snr_db is an empty list"),
+        ({"system.snr_db": [10, 10.0]}, "system.snr_db lists a value twice"),
+        ({"system.snr_db": 120}, "the limit is 100 dB"),
+        ({"csit.error_ratio": -0.1}, "csit.error_ratio should be greater"),
+        ({"schemes": ["rsma", "cdma"]}, "schemes should be 'rsma'.*got 'cdma'"),
+        ({"schemes": []}, "schemes should list at least one"),
+        ({"link.mcs_table": 4}, "link.mcs_table should be 1, 2, 3 or 'all'"),
+        ({"channel.gain_db": [0, 0]}, "gain_db has 2 values, but there are 4 users"),
+        ({"channel.gain_db": 3}, "channel.gain_db should be a list"),
+        ({"channel.model": "file"}, "needs channel.path"),
+        ({"channel.path": "h.mat"}, 'channel.path is for channel.model = "file"'),
+        ({"channel": {"model": "file", "path": "absent.mat"}}, "cannot open .*absent.mat"),
+        ({"seed": range(200), "drops": range(1, 201)}, "40000 points"),
+    ],
+)
+def test_bad_keys_and_values_are_named(keys, message):
+    with pytest.raises(InputError, match=message):
+        Scenario(**keys)
+
+
+def test_lists_sweep_as_a_grid_but_per_user_lists_do_not():
+    scenario = Scenario(
+        system={"users": 2, "snr_db": np.arange(2)},
+        csit={"error_ratio": (0, 0.5)},
+        channel={"gain_db": [0, -3]},
+    )
+    assert [tuple(point.labels.values()) for point in scenario._grid] == [(0, 0), (0, 0.5), (1, 0), (1, 0.5)]
+    assert Scenario(**scenario.to_dict()).to_dict() == scenario.to_dict()
+
+
+def test_a_channel_file_is_found_beside_the_scenario_and_sets_the_sizes(tmp_path):
+    np.save(tmp_path / "h.npy", np.ones((2, 3)))
+    (tmp_path / "s.toml").write_text('[channel]\nmodel = "file"\npath = "h.npy"\naxes = "user,antenna"')
+    filled = Scenario.load(tmp_path / "s.toml").replace(drops=2).to_dict()
+    assert (filled["system"]["users"], filled["system"]["antennas"]) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("a.b=3", 3),
+        ("a.b = [1, 2.5]", [1, 2.5]),
+        ("a.b=sionna", "sionna"),
+        ("a.b=[rsma,sdma]", ["rsma", "sdma"]),
+    ],
+)
+def test_assignments_on_the_command_line(text, value):
+    assert parse_assignment(text) == ("a.b", value)
+
+
+def test_the_docs_list_every_key():
+    from rsma_link.study.keys import KEYS
+
+    page = (Path(__file__).parents[2] / "docs/scenarios.md").read_text(encoding="utf-8")
+    assert [key for key in KEYS if f"`{key}`" not in page] == []

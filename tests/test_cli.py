@@ -1,0 +1,72 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from rsma_link import Results
+
+QUICKSTART = Path(__file__).parents[1] / "scenarios/quickstart.toml"
+STORED = Path(__file__).parent / "study/stored/format1"
+SMALL = ["--set", "drops=2", "--set", "slots=5", "--set", "warmup_slots=0", "--set", "system.snr_db=[10,20]"]
+
+
+def python(folder, *arguments):
+    return subprocess.run([sys.executable, *map(str, arguments)], cwd=folder, capture_output=True, text=True)
+
+
+def command(folder, *arguments):
+    return python(folder, "-m", "rsma_link", *arguments)
+
+
+def test_a_run_prints_a_table_saves_its_folder_and_keeps_the_earlier_one(tmp_path):
+    earlier = tmp_path / "results/quickstart/summary.csv"
+    earlier.parent.mkdir(parents=True)
+    earlier.write_text("earlier")
+    done = command(tmp_path, "run", QUICKSTART, *SMALL, "--set", "link.phy=fast")
+    assert done.returncode == 0, done.stderr
+    folder = tmp_path / "results/quickstart-2"
+    assert done.stdout == f"{Results.load(folder)}\n"
+    assert [line.split()[0] for line in done.stderr.splitlines() if line] == ["Simulating", "Saved"]
+    assert (folder / "throughput.png").read_bytes().startswith(b"\x89PNG")
+    assert earlier.read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.toml"], "cannot open absent.toml"),
+        ([QUICKSTART, "--set", "system.usrs=2"], "unknown key system.usrs"),
+        ([QUICKSTART, "--set", "csit.error_ratio=nan"], "csit.error_ratio should be a finite number"),
+        ([QUICKSTART, "--set", "drops"], "--set takes KEY=VALUE"),
+        ([QUICKSTART, "--workers", "0"], "--workers"),
+        ([QUICKSTART, "--out", "."], "already holds run.json"),
+        ([QUICKSTART, "--out", "run.json"], "it is a file"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_short_message(tmp_path, arguments, message):
+    (tmp_path / "run.json").write_text("earlier")
+    done = command(tmp_path, "run", *arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr and "Traceback" not in done.stderr
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("run.json", "earlier")]
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        (
+            "from rsma_link.cli import app; app(['--help'], standalone_mode=False)",
+            "tensorflow numba matplotlib",
+        ),
+        ("import rsma_link; rsma_link.solve_mmf([[1]], 1)", "tensorflow matplotlib pandas"),
+        (
+            f"import rsma_link; rsma_link.Results.load({str(STORED)!r})",
+            "tensorflow numba",
+        ),
+    ],
+)
+def test_light_jobs_do_not_import_heavy_libraries(tmp_path, code, unwanted):
+    done = python(tmp_path, "-c", f"{code}\nimport sys; print(*sys.modules)")
+    assert done.returncode == 0, done.stderr
+    assert not set(unwanted.split()) & set(done.stdout.splitlines()[-1].split())
