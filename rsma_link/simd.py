@@ -1,7 +1,7 @@
 """Short vectors for Numba kernels: code that reads like scalar code and runs on 64 bytes at a time.
 
-A vector takes `+ - * /`, `< >`, `^ & | >>`, `abs`, `min`, `max`, `math.sqrt` and `math.log` lane by
-lane, and scalars broadcast. Integer `+` and `-` saturate. The operations are plain LLVM vector
+A vector takes `+ - * /`, `< >`, `^ & | >>`, `abs`, `min`, `max`, `math.sqrt`, `math.exp` and `math.log`
+lane by lane, and scalars broadcast. Integer `+` and `-` saturate. The operations are plain LLVM vector
 instructions, which LLVM splits to fit whichever registers the CPU has.
 """
 
@@ -184,6 +184,38 @@ def _absolute(builder: Any, a: list[Any]) -> list[Any]:
     return [_llvm(builder, "fabs", x) if _is_float(x) else _llvm(builder, "abs", x, cgutils.false_bit)]
 
 
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    total = x.type(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = _llvm(builder, "fmuladd", total, x, x.type(coefficient))
+    return total
+
+
+_WORDS = ir.VectorType(ir.IntType(64), LANES)
+
+
+def _exponential(builder: Any, a: list[Any]) -> list[Any]:
+    """e^x = 2^n e^r, to about 1e-13, with x held to +-700. LLVM's own would call libm for each lane."""
+    (x,) = _extreme("<")(builder, _extreme(">")(builder, a, [a[0].type(-700.0)]), [a[0].type(700.0)])
+    n = _llvm(builder, "rint", builder.fmul(x, x.type(1 / math.log(2))))
+    r = _llvm(builder, "fmuladd", n, x.type(-math.log(2)), x)
+    biased = builder.bitcast(builder.fadd(n, x.type(2.0**52 + 1023)), _WORDS)  # n + 1023 in the low bits
+    two_to_n = builder.bitcast(builder.shl(biased, _WORDS(52)), x.type)
+    return [builder.fmul(two_to_n, _polynomial(builder, r, [1 / math.factorial(i) for i in range(12)]))]
+
+
+def _logarithm(builder: Any, a: list[Any]) -> list[Any]:
+    """log x = n log 2 + 2 atanh((m - 1) / (m + 1)) for positive finite x = 2^n m. NaN stays NaN."""
+    (x,) = a
+    bits = builder.bitcast(x, _WORDS)
+    n = builder.ashr(builder.sub(bits, builder.bitcast(x.type(math.sqrt(0.5)), _WORDS)), _WORDS(52))
+    m = builder.bitcast(builder.sub(bits, builder.shl(n, _WORDS(52))), x.type)
+    s = builder.fdiv(builder.fsub(m, x.type(1.0)), builder.fadd(m, x.type(1.0)))
+    series = builder.fmul(s, _polynomial(builder, builder.fmul(s, s), [2 / i for i in range(1, 19, 2)]))
+    log = _llvm(builder, "fmuladd", builder.sitofp(n, x.type), x.type(math.log(2)), series)
+    return [builder.fadd(log, builder.fsub(x, x))]
+
+
 def _mask(vector: Vector) -> Vector:
     return Vector(types.boolean, vector.count)
 
@@ -217,7 +249,8 @@ _define(min, arity=2)(_extreme("<"))
 _define(max, arity=2)(_extreme(">"))
 _define(abs, arity=1)(_absolute)
 _define(math.sqrt, arity=1)(lambda b, x: [_llvm(b, "sqrt", x[0])])
-_define(math.log, arity=1)(lambda b, x: [_llvm(b, "log", x[0])])
+_define(math.exp, arity=1)(_exponential)
+_define(math.log, arity=1)(_logarithm)
 _define(conj, arity=1)(lambda b, z: [z[0], b.fneg(z[1])])
 _define(real, arity=1, result=lambda _: REAL)(lambda b, z: z[:1])
 _define(abs2, arity=1, result=lambda _: REAL)(

@@ -39,3 +39,9 @@ def make_grant(precoder, common_mcs, private_mcs, shares=None, elements=288):
     return Grant(
         np.asarray(precoder, complex), streams[0], tuple(streams[1:]), (*shares, total - sum(shares))
     )
+
+
+def covariances(rng, users, antennas):
+    """Error covariances that are far from isotropic."""
+    roots = normal(rng, users, antennas, antennas) * 0.3 ** np.arange(antennas)
+    return roots @ roots.conj().mT

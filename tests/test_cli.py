@@ -2,9 +2,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.io
+from support import normal
 
-from rsma_link import Results
+from rsma_link import Results, solve_mmf
 
 QUICKSTART = Path(__file__).parents[1] / "scenarios/quickstart.toml"
 STORED = Path(__file__).parent / "study/stored/format1"
@@ -70,3 +73,26 @@ def test_light_jobs_do_not_import_heavy_libraries(tmp_path, code, unwanted):
     done = python(tmp_path, "-c", f"{code}\nimport sys; print(*sys.modules)")
     assert done.returncode == 0, done.stderr
     assert not set(unwanted.split()) & set(done.stdout.splitlines()[-1].split())
+
+
+@pytest.mark.parametrize("name", ["out.npz", "out.mat"])
+def test_solve_writes_what_solve_mmf_finds(tmp_path, name):
+    h = normal(np.random.default_rng(0), 5, 2, 3)
+    scipy.io.savemat(tmp_path / "h.mat", {"H": h.conj().T})
+    arguments = [
+        "solve",
+        "h.mat",
+        "--snr-db",
+        10,
+        "--snr-db",
+        20,
+        "--axes",
+        "antenna,user,slot",
+        "--conjugate",
+    ]
+    done = command(tmp_path, *arguments, "--error-var", 0.1, "--out", name)
+    expected = solve_mmf(h, 100, error_var=0.1)
+    assert done.returncode == 0 and f"{expected.min_rate.mean():.4f}" in done.stdout.splitlines()[2]
+    stored = (np.load if name == "out.npz" else scipy.io.loadmat)(tmp_path / name)
+    np.testing.assert_allclose(stored["precoder"][1], expected.precoder)
+    assert command(tmp_path, *arguments, "--out", name).returncode == 2

@@ -15,6 +15,7 @@ MAY_IMPORT = {
     "phy": set(),
     "scheduling": {"precoding", "phy"},  # never `channel`: the scheduler must not reach the true one
     "simulation": {"precoding", "channel", "phy", "scheduling"},
+    "paper": {"precoding", "study"},
     "study": {"simulation", "channel", "phy", "scheduling", "precoding"},
 }
 

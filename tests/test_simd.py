@@ -28,6 +28,7 @@ def test_complex_lanes_follow_numpy():
         held[1, 2] = load(x, 0) + 1j * load(y, 0)
         z = held[1, 2]
         z = where(real(z) > 0.0, (2 - z) * conj(z * (1 + 2j)), z / math.sqrt(abs2(z))) - math.log(abs2(z))
+        z += math.exp(10 * load(y, 0))
         for i in range(8):
             out[i] = lane(z, i)
         return any_lane(load(x, 0) > 100.0), any_lane(load(x, 0) > 0.0)
@@ -36,7 +37,7 @@ def test_complex_lanes_follow_numpy():
     z, out = x + 1j * y, np.zeros(8, complex)
     assert formula(x, y, out) == (False, True)
     expected = np.where(x > 0, (2 - z) * np.conj(z * (1 + 2j)), z / abs(z)) - np.log(abs(z) ** 2)
-    np.testing.assert_allclose(out, expected)
+    np.testing.assert_allclose(out, expected + np.exp(10 * y), rtol=1e-12)
 
 
 def test_aligned_zeros_start_on_a_vector():

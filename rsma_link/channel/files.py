@@ -63,5 +63,5 @@ def _infer_axes(shape: tuple[int, ...], sizes: dict[str, int], where: str) -> tu
     ]
     if len(fitting) != 1:
         example = ",".join(fitting[0] if fitting else _ORDER)
-        raise InputError(f'{where}; say which axis is which, as in axes = "{example}"')
+        raise InputError(f'{where}; say which axis is which, as in axes = "{example}" (--axes)')
     return fitting[0]

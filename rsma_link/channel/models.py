@@ -63,6 +63,11 @@ def channel_source(settings: ChannelSettings, users: int | None, antennas: int |
     if settings.model == "rayleigh":
         assert users and antennas
         return Rayleigh(_user_gains(settings, users), antennas)
+    return recorded(settings, users, antennas)
+
+
+def recorded(settings: ChannelSettings, users: int | None, antennas: int | None) -> Recorded:
+    """The channels of the file that `settings` name."""
     if settings.path is None:
         raise InputError('channel.model = "file" needs channel.path')
     sizes = {name: size for name, size in (("user", users), ("antenna", antennas)) if size}
@@ -84,7 +89,7 @@ def _reference_gain(h: np.ndarray, settings: ChannelSettings) -> float:
     if settings.normalize is None and mean > 0 and not 1e-3 <= mean <= 1e3:
         raise InputError(
             f"the channels in {settings.path} have a mean gain of {10 * np.log10(mean):.0f} dB, and "
-            "system.snr_db is for 0 dB. Set channel.normalize = true to scale them to that, or false to "
-            "use them as they are"
+            "the SNR is for 0 dB. Set channel.normalize = true (--normalize) to scale them to that, or "
+            "false (--no-normalize) to use them as they are"
         )
     return mean if settings.normalize and mean > 0 else 1.0

@@ -29,6 +29,21 @@ class _MotherEncoder(sn.fec.ldpc.LDPC5GEncoder):
         self._n = min(n, self.buffer_bits)
 
 
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` of NumPy arrays, compiled for each batch size. Concrete functions skip the dispatch."""
+    traced, by_size = tf.function(function, jit_compile=True), {}
+
+    def call(*arrays: np.ndarray) -> Any:
+        tensors = [tf.constant(array) for array in arrays]
+        if tf.config.functions_run_eagerly():
+            return function(*tensors)
+        if len(arrays[0]) not in by_size:
+            by_size[len(arrays[0])] = traced.get_concrete_function(*tensors)
+        return by_size[len(arrays[0])](*tensors)
+
+    return call
+
+
 class _Chain:
     """Both directions of one transport format, for any stream: the scrambling sequence is an input."""
 
@@ -52,8 +67,7 @@ class _Chain:
         # Where each sent bit comes from: interleaving, repetition and concatenation in one gather.
         orders = [self._encoder.generate_out_int(bits * symbols, bits)[0] for symbols in form.block_symbols]
         self._source = np.concatenate([block * n + order % n for block, order in enumerate(orders)])
-        self.encode = tf.function(self._encode, jit_compile=True)
-        self.decode = tf.function(self._decode, jit_compile=True)
+        self.encode, self.decode = _compiled(self._encode), _compiled(self._decode)
 
     def _encode(self, scrambling: Any, payload: Any) -> list[Any]:
         blocks = tf.reshape(self._crc(tf.cast(payload, tf.float32)), [-1, self._segment])

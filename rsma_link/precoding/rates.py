@@ -1,28 +1,71 @@
-"""The paper's SINRs, and the max-min split of the common stream."""
+"""The paper's SINRs at unit noise, and the max-min split of the common stream."""
 
 import numpy as np
 
+from rsma_link.simd import kernel
 
-def stream_sinrs(
-    h: np.ndarray, precoder: np.ndarray, noise: np.ndarray | float, error_var: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each user's common and private SINR, both [..., K], for h [..., K, Nt] and P [..., Nt, K + 1].
 
-    With CSIT error these are the SINRs inside the paper's lower bounds on the ergodic rates:
+def leakage(h: np.ndarray, beams: np.ndarray, leak: np.ndarray) -> np.ndarray:
+    """p_j^H R_k p_j, [..., K, K + 1], for error variances [..., K] or covariances [..., K, Nt, Nt]."""
+    if leak.ndim < h.ndim:
+        return leak[..., None] * (np.abs(beams) ** 2).sum(-2, keepdims=True)
+    beams = beams[..., None, :, :]
+    return (beams.conj() * (leak @ beams)).real.sum(-2)
 
-        private_k = |h_k p_k|^2 / I_k,  I_k = sum_{j != k} |h_k p_j|^2 + e_k sum_j ||p_j||^2 + noise_k
-        common_k  = |h_k p_c|^2 / (I_k + |h_k p_k|^2 + e_k ||p_c||^2)
+
+def stream_terms(h: np.ndarray, beams: np.ndarray, leak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Signal a and interference I, both [..., 2, K] with the common stream first; SINR = |a|^2 / I.
+
+    These are the terms of the paper's lower bounds, for h [..., K, Nt] and beams [..., Nt, K + 1]:
+
+        private: a = h_k p_k,  I_k = sum_{j != k} |h_k p_j|^2 + sum_j p_j^H R_k p_j + 1
+        common:  a = h_k p_c,  I   = I_k + |h_k p_k|^2 + p_c^H R_k p_c
     """
-    gain = np.abs(h @ precoder) ** 2
-    power = (np.abs(precoder) ** 2).sum(-2)
+    gain, leaked = h @ beams, leakage(h, beams, leak)
     own = gain.diagonal(1, -2, -1)
-    others = (gain[..., 1:] * (1 - np.eye(h.shape[-2]))).sum(-1)
-    interference = others + error_var * power[..., 1:].sum(-1, keepdims=True) + noise
-    return gain[..., 0] / (interference + own + error_var * power[..., :1]), own / interference
+    private = (np.abs(gain[..., 1:]) ** 2 * (1 - np.eye(h.shape[-2])) + leaked[..., 1:]).sum(-1) + 1
+    common = private + np.abs(own) ** 2 + leaked[..., 0]
+    return np.stack([gain[..., 0], own], -2), np.stack([common, private], -2)
 
 
-def water_fill(common: np.ndarray | float, private: np.ndarray, served: np.ndarray) -> np.ndarray:
-    """Shares [..., K] of `common` [...] that maximise the least private + share of the served users."""
-    floors = np.where(served, private, np.inf)
-    levels = (np.asarray(common)[..., None] + np.sort(floors).cumsum(-1)) / np.arange(1, floors.shape[-1] + 1)
-    return np.where(served, np.maximum(levels.min(-1, keepdims=True) - private, 0), 0)
+@kernel
+def water_fill(common: float, private: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Shares [K] of `common` that maximise the least (private + share) / weight. Weight 0 gets none."""
+    level = np.inf
+    for j in range(len(private)):  # try each user as the last to get a share
+        total, weight = common, 0.0
+        for k in range(len(private)):
+            if weights[k] > 0 and private[k] * weights[j] <= private[j] * weights[k]:
+                total, weight = total + private[k], weight + weights[k]
+        level = min(level, total / weight) if weight else level
+    shares = np.empty(len(private))
+    for k in range(len(private)):
+        shares[k] = max(level * weights[k] - private[k], 0.0) if weights[k] > 0 and common > 0 else 0.0
+    return shares
+
+
+@kernel
+def split_rates(rates: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Stream rates [n, 2, K], with each user's common rate replaced by its share of the least."""
+    split = np.empty_like(rates)
+    for n in range(len(rates)):
+        common = np.inf
+        for k in range(rates.shape[2]):
+            common = min(common, rates[n, 0, k]) if weights[n, k] > 0 else common
+        for k, share in enumerate(water_fill(common, rates[n, 1], weights[n])):
+            split[n, 0, k], split[n, 1, k] = share, rates[n, 1, k]
+    return split
+
+
+def stream_rates(h: np.ndarray, beams: np.ndarray, leak: np.ndarray) -> np.ndarray:
+    """The rates of `stream_terms`, [..., 2, K] in bit/s/Hz."""
+    signal, interference = stream_terms(h, beams, leak)
+    return np.log1p(np.abs(signal) ** 2 / interference) / np.log(2)
+
+
+def user_rates(rates: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's share of the common rate, and its private rate, both [..., K], from stream rates."""
+    users = rates.shape[-1]
+    flat = np.ascontiguousarray(rates.reshape(-1, 2, users)), np.ascontiguousarray(weights.reshape(-1, users))
+    split = split_rates(*flat).reshape(rates.shape)
+    return split[..., 0, :], split[..., 1, :]

@@ -5,8 +5,11 @@ balance the SINRs under those filters, which are a Perron vector. The downlink u
 with the Perron vector of the transposed coupling.
 """
 
+import math
+
 import numpy as np
 
+from rsma_link.precoding.kernels import solve_in_place
 from rsma_link.simd import inner, kernel
 
 _MAX_STEPS = 100
@@ -14,37 +17,19 @@ _TOLERANCE = 1e-10
 
 
 @inner
-def _solve_in_place(matrix: np.ndarray, rhs: np.ndarray) -> None:
-    """Gauss-Jordan elimination. Positive definite matrices and M-matrices need no pivoting."""
-    size = len(matrix)
-    for i in range(size):
-        scale = 1 / max(matrix[i, i].real, 1e-300)
-        for j in range(i + 1, size):
-            matrix[i, j] *= scale
-        for j in range(rhs.shape[1]):
-            rhs[i, j] *= scale
-        for row in range(size):
-            if row != i:
-                factor = matrix[row, i]
-                for j in range(i + 1, size):
-                    matrix[row, j] -= factor * matrix[i, j]
-                for j in range(rhs.shape[1]):
-                    rhs[row, j] -= factor * rhs[i, j]
-
-
-@inner
 def _mmse_filters(h: np.ndarray, leak: np.ndarray, uplink: np.ndarray, a: np.ndarray, w: np.ndarray) -> None:
-    """w_k = (sum_j uplink_j (h_j^H h_j + (1 + leak_j) I))^-1 h_k^H, with unit norm."""
+    """w_k = (sum_j uplink_j (h_j^H h_j + R_j + I))^-1 h_k^H, with unit norm."""
     users, dims = h.shape
     for i in range(dims):
         for j in range(dims):
             total = 0j
             for k in range(users):
-                total += uplink[k] * (h[k, i].conjugate() * h[k, j] + (i == j) * (1 + leak[k]))
+                error = leak[k, i, j] if leak.ndim == 3 else leak[k] * (i == j)
+                total += uplink[k] * (h[k, i].conjugate() * h[k, j] + error + (i == j))
             a[i, j] = total
         for k in range(users):
             w[i, k] = h[k, i].conjugate()
-    _solve_in_place(a, w)
+    solve_in_place(a, w)
     for k in range(users):
         norm = 0.0
         for i in range(dims):
@@ -54,9 +39,19 @@ def _mmse_filters(h: np.ndarray, leak: np.ndarray, uplink: np.ndarray, a: np.nda
 
 
 @inner
-def _coupling(
-    h: np.ndarray, leak: np.ndarray, w: np.ndarray, downlink: np.ndarray, uplink: np.ndarray
-) -> None:
+def _leaked(leak: np.ndarray, user: int, w: np.ndarray, beam: int) -> float:
+    """w^H R w, for a beam of unit norm."""
+    if leak.ndim == 1:
+        return leak[user]
+    total = 0j
+    for i in range(len(w)):
+        for j in range(len(w)):
+            total += w[i, beam].conjugate() * leak[user, i, j] * w[j, beam]
+    return total.real
+
+
+@inner
+def _coupling(h: np.ndarray, leak: np.ndarray, w: np.ndarray, down: np.ndarray, up: np.ndarray) -> None:
     """The matrices C with 1 / SINR_k = (C powers)_k / powers_k, for powers that sum to 1."""
     users, dims = h.shape
     for k in range(users):
@@ -64,12 +59,13 @@ def _coupling(
             gain = 0j
             for i in range(dims):
                 gain += h[k, i] * w[i, j]
-            downlink[k, j] = uplink[j, k] = gain.real**2 + gain.imag**2
+            disturbance = 0.0 if j == k else 1 + _leaked(leak, k, w, j)
+            down[k, j] = up[j, k] = gain.real**2 + gain.imag**2 + disturbance
     for k in range(users):
-        own = downlink[k, k]
+        own = down[k, k]
+        down[k, k] = up[k, k] = 1 + _leaked(leak, k, w, k)
         for j in range(users):
-            downlink[k, j] = ((j != k) * downlink[k, j] + 1 + leak[k]) / own
-            uplink[k, j] = ((j != k) * uplink[k, j] + 1 + leak[j]) / own
+            down[k, j], up[k, j] = down[k, j] / own, up[k, j] / own
 
 
 @inner
@@ -92,7 +88,7 @@ def _balance(coupling: np.ndarray, powers: np.ndarray, shifted: np.ndarray, step
         for k in range(users):
             shifted[k, k] += high * (1 + 1e-13)
             step[k, 0] = 1.0
-        _solve_in_place(shifted, step)
+        solve_in_place(shifted, step)
         total = 0.0
         for k in range(users):
             powers[k] *= step[k, 0]
@@ -102,26 +98,55 @@ def _balance(coupling: np.ndarray, powers: np.ndarray, shifted: np.ndarray, step
     return high
 
 
+@inner
+def _aim(coupling: np.ndarray, targets: np.ndarray) -> None:
+    for k in range(len(targets)):
+        for j in range(len(targets)):
+            coupling[k, j] *= targets[k]
+
+
 @kernel
-def solve_sdma(h: np.ndarray, leak: np.ndarray, beams: np.ndarray) -> tuple[int, bool]:
+def solve_sdma(h: np.ndarray, leak: np.ndarray, weights: np.ndarray, beams: np.ndarray) -> tuple[int, bool]:
     """Write the optimal private beams of one normalised problem into `beams[:, 1:]`.
 
-    Returns the number of alternations, and whether they converged.
+    The SINRs are balanced against targets exp(weight t) - 1, and Newton's method moves t until they meet
+    them. Returns the number of alternations, and whether they converged.
     """
     users, dims = h.shape
     a, w = np.empty((dims, dims), np.complex128), np.empty((dims, users), np.complex128)
-    downlink, uplink, shifted = np.empty((users, users)), np.empty((users, users)), np.empty((users, users))
-    powers, step = np.empty(users), np.empty((users, 1))
+    down, up, shifted = np.empty((users, users)), np.empty((users, users)), np.empty((users, users))
+    up_powers, down_powers, targets, step = (
+        np.empty(users),
+        np.empty(users),
+        np.empty(users),
+        np.empty((users, 1)),
+    )
+    weighted = False
     for k in range(users):
-        powers[k] = 1 / users
-    root, steps, converged = np.inf, 0, False
+        up_powers[k], down_powers[k], targets[k] = 1 / users, 1 / users, weights[k]
+        weighted |= weights[k] != weights[0]
+    t, steps, converged = 0.0, 0, False
     while steps < _MAX_STEPS and not converged:
-        _mmse_filters(h, leak, powers, a, w)
-        _coupling(h, leak, w, downlink, uplink)
-        last, root = root, _balance(uplink, powers, shifted, step)
-        steps, converged = steps + 1, last - root < 10 * _TOLERANCE * root
-    _balance(downlink, powers, shifted, step)
+        for k in range(users if steps else 0):
+            targets[k] = math.expm1(weights[k] * t)
+        _mmse_filters(h, leak, up_powers, a, w)
+        _coupling(h, leak, w, down, up)
+        _aim(down, targets)
+        _aim(up, targets)
+        root = _balance(up, up_powers, shifted, step)
+        if weighted:
+            _balance(down, down_powers, shifted, step)
+        total, weight = 0.0, 0.0
+        for k in range(users):  # the price of a user's rate, from the left and right Perron vectors
+            sinr = targets[k] / root
+            price = (
+                up_powers[k] * down_powers[k] * (1 + sinr) / sinr * (1 + _leaked(leak, k, w, k)) / down[k, k]
+            )
+            total, weight = total + price * math.log1p(sinr), weight + price * weights[k]
+        last, t = t, total / weight
+        steps, converged = steps + 1, abs(t - last) < 10 * _TOLERANCE * t
+    _balance(down, down_powers, shifted, step)
     for i in range(dims):
         for k in range(users):
-            beams[i, k + 1] = w[i, k] * np.sqrt(powers[k])
+            beams[i, k + 1] = w[i, k] * np.sqrt(down_powers[k])
     return steps, converged

@@ -1,15 +1,18 @@
 """`solve_mmf`: the entry point to the solvers."""
 
+import numbers
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsma_link.errors import InputError
-from rsma_link.precoding.egfp import improve_with_common_stream
-from rsma_link.precoding.problem import Problem
-from rsma_link.precoding.rates import stream_sinrs, water_fill
-from rsma_link.precoding.sdma import solve_sdma
+from rsma_link.precoding.driver import Limits, Outcome
+from rsma_link.precoding.methods import METHODS, load_solver
+from rsma_link.precoding.problem import Instance, Problem, reduce, relative_weights
+from rsma_link.precoding.rates import stream_rates, user_rates
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,10 @@ class Solution:
     private_rates: np.ndarray  #: [..., K]
     min_rate: np.ndarray  #: [...] the least of the users' common + private rates
     iterations: np.ndarray  #: [...] outer steps taken
-    converged: np.ndarray  #: [...] false where the solver stopped at its step limit
+    converged: np.ndarray  #: [...] whether the iterates came to rest within the tolerance
+    error: np.ndarray  #: [...] why the solver failed, or "". The precoder is then its best so far.
+    rate_trace: np.ndarray  #: [..., T] the best min rate after each iteration; NaN past a problem's last
+    time_trace: np.ndarray  #: [..., T] seconds spent by then. T is 0 unless `trace` was asked for.
 
 
 def solve_mmf(
@@ -31,19 +37,35 @@ def solve_mmf(
     error_var: ArrayLike = 0.0,
     scheme: str = "rsma",
     method: str = "egfp",
+    *,
+    weights: ArrayLike = 1.0,
+    error_cov: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    tolerance: float = 5e-4,
+    max_iterations: int | None = None,
+    trace: bool = False,
 ) -> Solution:
     """Find the precoder and common-rate split that maximise the worst user's rate.
 
     With CSIT error, rates are the paper's lower bounds on the ergodic rates. A user whose channel
-    is zero gets rate 0, and the others are served max-min fairly.
+    is zero gets rate 0, and the others are served max-min fairly. If the solver fails on a problem,
+    `Solution.error` and a warning say so, and the other problems are solved as usual.
 
     Args:
         h: [..., K, Nt] the transmitter's channel estimate, with y = h @ x.
         power: scalar or [...], total transmit power, linear.
         noise: scalar or [..., K], noise power, linear.
         error_var: scalar or [..., K], CSIT error variance per antenna.
-        scheme: "rsma", or "sdma" for no common stream. SDMA is solved to its global optimum.
-        method: "egfp".
+        scheme: "rsma", or "sdma" for no common stream, which "egfp" solves to its global optimum.
+        method: one of those in docs/solver.md.
+        weights: scalar or [..., K]. The least rate / weight is maximised, so a user of twice the weight
+            gets twice the rate, and one of weight 0 is not served.
+        error_cov: [..., K, Nt, Nt] in place of `error_var`: the R_k with which beam p leaks p^H R_k p.
+        start: [..., Nt, K + 1] a precoder to start from, at any power. A beam that is zero stays zero,
+            except with "egfp".
+        tolerance: stop when less than about this share of the rate is left to gain.
+        max_iterations: a limit on the outer steps, in place of the method's own.
+        trace: whether to fill in `rate_trace` and `time_trace`.
 
     Raises:
         InputError: an argument has the wrong shape or an impossible value.
@@ -54,36 +76,78 @@ def solve_mmf(
     """
     if scheme not in ("rsma", "sdma"):
         raise InputError(f"scheme must be 'rsma' or 'sdma', got {scheme!r}")
-    if method != "egfp":
-        raise InputError(f"method must be 'egfp', got {method!r}")
-    problem = Problem.build(h, power, noise, error_var)
-    beams, iterations, converged = _solve_batch(problem, scheme)
+    if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
+        raise InputError(f"tolerance must lie between 0 and 1, got {tolerance!r}")
+    if max_iterations is not None and not (
+        isinstance(max_iterations, int | np.integer) and max_iterations > 0
+    ):
+        raise InputError(f"max_iterations must be a whole number, 1 or more; got {max_iterations!r}")
+    if method == "egfp-lowdim" and error_cov is not None:
+        raise InputError(
+            "egfp-lowdim cannot take error_cov: it keeps the beams in the span of the estimates, which is "
+            "optimal only if each error covariance is a multiple of the identity. Use error_var, or the "
+            "method egfp or egfp-paper"
+        )
+    problem = Problem.build(h, power, noise, error_var, error_cov, weights)
+    start = None if start is None else problem.check_precoder("start", start)
+    limits = Limits(float(tolerance), max_iterations and int(max_iterations), trace)
+    return _collect(problem, list(_solve_each(problem, scheme == "rsma", method, start, limits)), trace)
 
-    common, private = (
-        np.log1p(each) / np.log(2) for each in stream_sinrs(problem.h, beams, 1.0, problem.leak)
-    )
-    shares = water_fill(common.min(-1, where=problem.served, initial=np.inf), private, problem.served)
-    precoder = beams * np.sqrt(problem.power)[..., None, None]
-    return Solution(precoder, shares, private, (shares + private).min(-1), iterations[()], converged[()])
 
+def _solve_each(
+    problem: Problem, common: bool, method: str, start: np.ndarray | None, limits: Limits
+) -> Iterator[Outcome]:
+    """Each problem's outcome, with beams for all its users and antennas."""
+    solver, h, basis = load_solver(method), problem.h, None
+    *batch, users, _ = h.shape
+    if problem.isotropic and METHODS[method].reduced:
+        h, basis = reduce(h)
+        start = start if start is None or basis is None else basis.conj().mT @ start
 
-def _solve_batch(problem: Problem, scheme: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Unit-power beams [..., Nt, K + 1], iteration counts and convergence flags."""
-    h, basis = problem.h, None
-    *batch, users, antennas = h.shape
-    if antennas > users:  # the paper's Theorem 2: optimal beams lie in the span of the estimates
-        basis, triangle = np.linalg.qr(h.conj().mT)
-        h = triangle.conj().mT
-
-    beams = np.zeros((*batch, h.shape[-1], users + 1), complex)
-    iterations, converged = np.zeros(batch, int), np.ones(batch, bool)
     for index in np.ndindex(*batch):
-        served = problem.served[index].nonzero()[0]
+        served = problem.weights[index].nonzero()[0]
+        columns, beams = [0, *(served + 1)], np.zeros((h.shape[-1], users + 1), complex)
+        outcome = Outcome(beams, 0, True)
         if len(served):
-            one = np.ascontiguousarray(h[index][served]), problem.leak[index][served]
-            found = np.zeros((h.shape[-1], len(served) + 1), complex)
-            iterations[index], converged[index] = solve_sdma(*one, found)
-            if scheme == "rsma":
-                iterations[index], converged[index] = improve_with_common_stream(*one, found)
-            beams[index][:, 0], beams[index][:, served + 1] = found[:, 0], found[:, 1:]
-    return beams if basis is None else basis @ beams, iterations, converged
+            weights = relative_weights(problem.weights[index][served])
+            one = Instance(
+                np.ascontiguousarray(h[index][served]), problem.leak[index][served], weights, common
+            )
+            outcome = solver(one, None if start is None else _unit(start[index][:, columns], common), limits)
+            beams[:, columns] = outcome.beams
+        yield outcome._replace(beams=beams if basis is None else basis[index] @ beams)
+
+
+def _unit(start: np.ndarray, common: bool) -> np.ndarray | None:
+    start = np.ascontiguousarray(start)
+    start[:, 0] *= common
+    return start / np.linalg.norm(start) if start.any() else None
+
+
+def _collect(problem: Problem, outcomes: list[Outcome], trace: bool) -> Solution:
+    *batch, users, antennas = problem.h.shape
+    beams = np.array([outcome.beams for outcome in outcomes], complex).reshape(*batch, antennas, users + 1)
+    shares, private = user_rates(stream_rates(problem.h, beams, problem.leak), problem.weights)
+
+    traces = np.full(
+        (len(outcomes), max([len(each.trace) * trace for each in outcomes], default=0), 2), np.nan
+    )
+    for row, outcome in zip(traces, outcomes if trace else ()):
+        row[: len(outcome.trace)] = np.reshape(outcome.trace, (-1, 2))
+    traces = traces.reshape(*batch, *traces.shape[1:])
+
+    errors = [outcome.error for outcome in outcomes]
+    if any(errors):
+        failed = f"{sum(map(bool, errors))} of {len(errors)} problems"
+        warnings.warn(f"the solver failed on {failed}; see Solution.error", RuntimeWarning, stacklevel=3)
+    return Solution(
+        precoder=beams * np.sqrt(problem.power)[..., None, None],
+        common_rates=shares,
+        private_rates=private,
+        min_rate=(shares + private).min(-1),
+        iterations=np.array([outcome.iterations for outcome in outcomes], int).reshape(batch)[()],
+        converged=np.array([outcome.converged for outcome in outcomes], bool).reshape(batch)[()],
+        error=np.array(errors, str).reshape(batch)[()],
+        rate_trace=traces[..., 1],
+        time_trace=traces[..., 0],
+    )

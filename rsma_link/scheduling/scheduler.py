@@ -29,7 +29,9 @@ def expected_sinrs(
 def split_common_bits(common_bits: int, private_bits: list[int], served: np.ndarray) -> tuple[int, ...]:
     """Whole-bit shares of the common payload that even out the served users' totals."""
     boundaries = (
-        np.rint(water_fill(common_bits, np.array(private_bits), served).cumsum()).astype(int).tolist()
+        np.rint(water_fill(float(common_bits), np.array(private_bits, float), served * 1.0).cumsum())
+        .astype(int)
+        .tolist()
     )
     return tuple(end - start for start, end in zip([0, *boundaries], boundaries))
 
@@ -40,7 +42,8 @@ class MaxMinScheduler:
     def __init__(
         self, settings: SchedulerSettings, scheme: str, users: int, power: float, ladder: Ladder
     ) -> None:
-        self._method, self._scheme, self._power, self._ladder = settings.method, scheme, power, ladder
+        self._method = settings.method if scheme == "rsma" else "egfp"  # SDMA always gets its global optimum
+        self._scheme, self._power, self._ladder = scheme, power, ladder
         self._served = np.ones(users, bool)
         self.margins = [  # of the common stream, then of each private one
             OuterLoop(settings.bler_target)

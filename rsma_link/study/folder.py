@@ -3,6 +3,7 @@
 import itertools
 import os
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from rsma_link.errors import InputError
@@ -10,17 +11,17 @@ from rsma_link.errors import InputError
 SUMMARY, USERS, INFO, PLOT = FILES = ("summary.csv", "users.csv", "run.json", "throughput.png")
 
 
-def prepare(folder: Path, overwrite: bool) -> None:
-    """Make the folder, or refuse it if it cannot be written or already holds a result."""
+def prepare(folder: Path, overwrite: bool, files: Iterable[str] = FILES) -> None:
+    """Make the folder, or refuse it if it cannot be written or already holds one of `files`."""
     try:
-        taken = [name for name in FILES if (folder / name).exists()]
+        taken = [name for name in files if (folder / name).exists()]
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write results to {folder}: {cause}") from None
     if taken and not overwrite:
-        raise InputError(f"{folder} already holds {taken[0]}; choose another folder, or ask to overwrite it")
+        raise InputError(f"{folder} already holds {taken[0]}; choose another place, or ask to overwrite it")
 
 
 def unused(folder: Path) -> Path:

@@ -13,6 +13,7 @@ import numpy as np
 from rsma_link.channel.models import ChannelSource, channel_source
 from rsma_link.channel.settings import FILE_KEYS
 from rsma_link.errors import InputError
+from rsma_link.precoding.methods import TOOLBOX_METHODS, load_solver
 from rsma_link.simulation.settings import Point
 from rsma_link.study.keys import LIST_KEYS, check_known, flatten, nest, validate, values_of
 from rsma_link.study.toml import read_toml
@@ -90,6 +91,8 @@ class Scenario:
             for key in FILE_KEYS:
                 if getattr(points[0].channel, key):
                     raise InputError(f'channel.{key} is for channel.model = "file"')
+        for method in {point.scheduler.method for point in points} & set(TOOLBOX_METHODS):
+            load_solver(method)  # refuses now if the extra is missing
         open_source = functools.cache(channel_source)
         return [self._with_source(point, open_source) for point in points]
 

@@ -138,7 +138,7 @@ def test_water_filling_solves_the_linear_programme():
         private, common = rng.uniform(0, 3, 4), rng.uniform(0, 5)
         rows = np.r_[np.c_[-np.eye(4), np.ones(4)], [[1, 1, 1, 1, 0]]]
         best = linprog([0, 0, 0, 0, -1], rows, np.r_[private, common]).x
-        assert water_fill(common, private, np.ones(4, bool)) == pytest.approx(best[:4], abs=1e-7)
+        assert water_fill(common, private, np.ones(4)) == pytest.approx(best[:4], abs=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The experiments of Luo and Mao's paper, and its claims beside what they measure."""
