@@ -5,17 +5,37 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rsma_link.errors import InputError
+    from rsma_link.phy.mcs import Mcs
     from rsma_link.precoding.solve import Solution, solve_mmf
+    from rsma_link.scheduling.protocol import Cell, Csit, Feedback, Grant, Scheduler
+    from rsma_link.scheduling.schemes import Precoder
     from rsma_link.study.results import Results
     from rsma_link.study.runner import run
     from rsma_link.study.scenario import Scenario
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Results", "Scenario", "Solution", "run", "solve_mmf"]
+__all__ = [
+    "Cell",
+    "Csit",
+    "Feedback",
+    "Grant",
+    "InputError",
+    "Mcs",
+    "Precoder",
+    "Results",
+    "Scenario",
+    "Scheduler",
+    "Solution",
+    "run",
+    "solve_mmf",
+]
 
 # Each name is imported on first use, so that nobody waits for a library that they do not need.
 _HOMES = {
+    **dict.fromkeys(("Cell", "Csit", "Feedback", "Grant", "Scheduler"), "scheduling.protocol"),
     "InputError": "errors",
+    "Mcs": "phy.mcs",
+    "Precoder": "scheduling.schemes",
     "Results": "study.results",
     "Scenario": "study.scenario",
     "Solution": "precoding.solve",

@@ -1,5 +1,6 @@
 """The `rsma-link` command. Heavy libraries are imported inside the commands, so `--help` is quick."""
 
+import itertools
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -36,7 +37,7 @@ def run(
     scenario: Annotated[Path, typer.Argument(help="A scenario file (TOML).")],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Output folder. By default a new one, results/<scenario>."),
+        typer.Option(metavar="DIR", help="Output folder. By default results/<scenario>."),
     ] = None,
     changes: Annotated[
         list[str] | None,
@@ -47,26 +48,69 @@ def run(
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Worker processes. By default one for each core.")
     ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the grid and the likely time, and stop.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run a scenario, print its table, and save the figures and a plot."""
-    from rsma_link.study import folder
+    """Run a scenario, or go on with it; print its table, and save the figures and a plot."""
     from rsma_link.study.scenario import Scenario
     from rsma_link.study.toml import parse_assignment
 
     study = Scenario.load(scenario, **dict(map(parse_assignment, changes or [])))
+    from rsma_link.study import preview, runner, store
+
+    if dry_run:
+        print(preview.preview(study, workers))
+        return
     if out is None:
-        out = Path("results", scenario.stem)
-        out = out if overwrite else folder.unused(out)
-    folder.prepare(out, overwrite)
+        names = (
+            Path("results", f"{scenario.stem}-{n}" if n > 1 else scenario.stem) for n in itertools.count(1)
+        )
+        wanted = store.identity(study, runner.schemes_of(study, {}))
+        out = next(name for name in names if overwrite or not store.objection(name, wanted))
+    try:
+        print(runner.run(study, out=out, overwrite=overwrite, workers=workers, cluster=cluster))
+    except (KeyboardInterrupt, OSError):
+        print(f"The finished drops are kept in {out}. The same command goes on from there.", file=sys.stderr)
+        raise
+    print(f"\nThe tables and the plot are in {out}", file=sys.stderr)
 
-    from rsma_link.study import runner
 
-    results = runner.run(study, workers=workers)
-    print(results)
-    out = out if overwrite else folder.unused(out)  # another run may have filled it meanwhile
-    results.save(out, overwrite=overwrite)
-    print(f"\nSaved {', '.join(folder.FILES)} in {out}", file=sys.stderr)
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's output folder.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default DIR/report.html.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a run's tables and plots as one self-contained HTML page."""
+    from rsma_link.study.folder import REPORT, write_file
+    from rsma_link.study.results import Results
+
+    write_file(out or folder / REPORT, Results.load(folder).to_html().encode(), overwrite or out is None)
+    print(f"Saved {out or folder / REPORT}", file=sys.stderr)
+
+
+@app.command("examples")
+def copy_example(
+    name: Annotated[str | None, typer.Argument(help="The one to copy out.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default <name>.toml.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """List the packaged scenarios, or copy one out."""
+    from rsma_link import examples
+    from rsma_link.study.folder import write_file
+
+    if name is None:
+        print(examples.listing())
+        return
+    content, file = examples.content(name), f"{name.removesuffix('.toml')}.toml"
+    out = Path(file) if out is None else out / file if out.is_dir() else out
+    write_file(out, content, overwrite)
+    print(f"Saved {out}. Run it with: rsma-link run {out}", file=sys.stderr)
 
 
 @app.command()
@@ -88,12 +132,13 @@ def solve(
     overwrite: Overwrite = False,
 ) -> None:
     """Find the max-min precoders and rates for a file of channels."""
-    from rsma_link.channel.models import recorded
+    from rsma_link.channel.recorded import Recorded
     from rsma_link.channel.settings import ChannelSettings
     from rsma_link.study import solutions
 
     keys = {"variable": variable, "axes": axes, "conjugate": conjugate, "normalize": normalize}
-    h = recorded(ChannelSettings.model_validate({"path": str(channel_file), **keys}), None, None).h
+    h = Recorded.read(ChannelSettings.model_validate({"path": str(channel_file), **keys}), None, None).h
+    h = h[:, :, 0] if h.shape[2] == 1 else h.swapaxes(1, 2)
     if out:
         solutions.prepare(out, overwrite)
     arrays = solutions.solve_all(h, snr_db, error_var, scheme.lower(), method.lower())

@@ -12,6 +12,7 @@ class Purpose(enum.IntEnum):
     ESTIMATE = 1
     NOISE = 2
     PAYLOAD = 3
+    SCHEDULER = 4
 
 
 def generator(seed: int, drop: int, purpose: Purpose) -> np.random.Generator:

@@ -20,7 +20,7 @@ def _not_boolean(value: Any) -> Any:
 def _as_listed(value: Any) -> Any:
     if isinstance(value, str):
         return int(value) if value.strip().isdecimal() else value.strip().lower()
-    return _not_boolean(value)
+    return str(value) if isinstance(value, float) and not value.is_integer() else _not_boolean(value)
 
 
 Integer = Annotated[int, BeforeValidator(_not_boolean)]

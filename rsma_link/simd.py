@@ -5,6 +5,7 @@ lane by lane, and scalars broadcast. Integer `+` and `-` saturate. The operation
 instructions, which LLVM splits to fit whichever registers the CPU has.
 """
 
+import contextlib
 import math
 import operator
 from collections.abc import Callable
@@ -29,7 +30,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile `function`, cached on disk, with IEEE division (no ZeroDivisionError)."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    compiled = numba.njit(error_model="numpy")(function)
+    with contextlib.suppress(
+        RuntimeError
+    ):  # nowhere to write: neither beside the code nor in the home folder
+        compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:

@@ -1,11 +1,16 @@
 """Read one numeric array from a .mat (v5 or v7.3), .npy or .npz file. Nothing is ever unpickled."""
 
+import math
+import zipfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from rsma_link.errors import InputError
+
+MAX_VALUES = 2**27  # 2 GB as complex numbers
 
 
 def read_array(path: Path, variable: str | None) -> np.ndarray:
@@ -30,25 +35,37 @@ def read_array(path: Path, variable: str | None) -> np.ndarray:
 
 
 def _choose(path: Path, shapes: Iterable[tuple[str, tuple[int, ...]]], variable: str | None) -> str:
+    """The name of the array to read, which is known to be small enough before it is allocated."""
     found = dict(shapes)
-    candidates = [name for name, shape in found.items() if np.prod(shape) > 1] or list(found)
-    if variable in found:
-        return variable
-    if variable is None and len(candidates) == 1:
-        return candidates[0]
-    listing = ", ".join(f"{name} {list(shape)}" for name, shape in found.items()) or "no arrays"
-    problem = "name the variable to read" if variable is None else f"no variable is called {variable!r}"
-    raise InputError(f"{path}: {problem}; it holds {listing}")
+    candidates = [name for name, shape in found.items() if math.prod(shape) > 1] or list(found)
+    name = candidates[0] if variable is None and len(candidates) == 1 else variable
+    if name is None or name not in found:
+        listing = ", ".join(f"{name} {list(shape)}" for name, shape in found.items()) or "no arrays"
+        problem = "name the variable to read" if variable is None else f"no variable is called {variable!r}"
+        raise InputError(f"{path}: {problem}; it holds {listing}")
+    if math.prod(found[name]) > MAX_VALUES:
+        raise InputError(f"{path} has shape {list(found[name])}; the limit is {MAX_VALUES:,} values")
+    return name
+
+
+def _npy_shape(file: IO[bytes]) -> tuple[int, ...]:
+    old = np.lib.format.read_magic(file) == (1, 0)
+    return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)[0]
 
 
 def _read_numpy(path: Path, variable: str | None) -> np.ndarray:
     with path.open("rb") as file:
-        loaded = np.load(file, allow_pickle=False)
-        if isinstance(loaded, np.ndarray):
-            return loaded
-        if variable in loaded:
-            return loaded[variable]
-        return loaded[_choose(path, ((name, np.shape(loaded[name])) for name in loaded), variable)]
+        if file.peek(2).startswith(b"PK"):
+            with zipfile.ZipFile(file) as archive:
+                members = {
+                    name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")
+                }
+                name = _choose(
+                    path, ((name, _npy_shape(archive.open(full))) for name, full in members.items()), variable
+                )
+                return np.lib.format.read_array(archive.open(members[name]), allow_pickle=False)
+        _choose(path, [("", _npy_shape(file))], None)
+    return np.load(path, allow_pickle=False)
 
 
 def _read_matlab(path: Path, variable: str | None) -> np.ndarray:

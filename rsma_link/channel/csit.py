@@ -1,25 +1,122 @@
-"""The transmitter's estimate of the channel."""
+"""The transmitter's estimate of each sub-band's channel: noise, then quantisation, then delay.
 
-from typing import NamedTuple
+Noise and quantisation each leave a report z = (1 - kappa) h + v, with v uncorrelated with h and of variance
+kappa (1 - kappa) g. The error h - z then has variance kappa g, and is uncorrelated with z, as in the paper.
+"""
+
+import functools
+from collections import deque
 
 import numpy as np
 
+from rsma_link.channel.fading import Fading
+from rsma_link.channel.settings import CsitSettings
 from rsma_link.draws import complex_normal
 
 
-class Csit(NamedTuple):
-    """All that the transmitter knows of one slot's channel."""
-
-    estimate: np.ndarray  # [K, Nt]
-    error_var: np.ndarray  # [K] per antenna
+def _quantisation_error(bits: int, antennas: int, uniform: np.ndarray) -> np.ndarray:
+    """Quantiles of sin^2 of the angle to the nearest of 2^bits random directions."""
+    return (-np.expm1(np.log1p(-uniform) * 2.0**-bits)) ** (1 / (antennas - 1))
 
 
-def gaussian_csit(h: np.ndarray, gain: np.ndarray, error_ratio: float, rng: np.random.Generator) -> Csit:
-    """The paper's model h = estimate + error, drawn afresh given the true h [..., K, Nt].
+@functools.cache
+def _mean_cosine(bits: int, antennas: int) -> float:
+    return float(np.sqrt(1 - _quantisation_error(bits, antennas, (np.arange(10_000) + 0.5) / 10_000)).mean())
 
-    With kappa = `error_ratio` and g = `gain` [K], the estimate (1 - kappa) h + CN(0, kappa (1 - kappa) g)
-    has variance (1 - kappa) g, and leaves an error of variance kappa g that is uncorrelated with it.
-    Merely adding noise to h would leave the error correlated with the estimate.
+
+def quantise(h: np.ndarray, bits: int, rng: np.random.Generator) -> np.ndarray:
+    """E[h | report] for random vector quantisation of each row's direction; its norm is reported exactly.
+
+    The nearest codeword is drawn from its distribution, so the cost does not grow with the codebook.
+    It keeps the row's phase, which a precoder cannot use.
     """
-    spread = np.sqrt(error_ratio * (1 - error_ratio) * gain)[:, None]
-    return Csit((1 - error_ratio) * h + spread * complex_normal(rng, h.shape), error_ratio * gain)
+    norm = np.linalg.norm(h, axis=-1, keepdims=True)
+    unit, aside = h / (norm + 1e-300), complex_normal(rng, h.shape).astype(complex)
+    aside -= unit * (unit.conj() * aside).sum(-1, keepdims=True)
+    aside /= np.linalg.norm(aside, axis=-1, keepdims=True)
+    error = _quantisation_error(bits, h.shape[-1], rng.random(norm.shape))
+    return norm * _mean_cosine(bits, h.shape[-1]) * (np.sqrt(1 - error) * unit + np.sqrt(error) * aside)
+
+
+class Estimator:
+    """Follows one drop, slot by slot. `error_var` [B, K] is the error's variance per antenna, of every cause."""
+
+    def __init__(
+        self,
+        settings: CsitSettings,
+        fading: Fading,
+        edges: np.ndarray,
+        power: float,
+        rng: np.random.Generator,
+    ) -> None:
+        """`edges` bound the sub-bands, in subcarriers; `power` is the transmit power over the noise."""
+        _, symbols, _, antennas = fading.slot(0).shape
+        self._edges, self._rng, self._bits = edges, rng, settings.bits if antennas > 1 else None
+        taps = settings.predictor_taps if settings.delay_slots and settings.predictor == "linear" else 1
+        lags = np.r_[0, settings.delay_slots + np.arange(taps)] if settings.delay_slots else np.zeros(1, int)
+
+        # The covariance of the sub-bands' slot means, now and as reported: [B, K, lags, lags]
+        in_time = (
+            fading.time_correlation(lags)
+            if symbols > 1 or len(lags) > 1
+            else np.ones((len(fading.gain), 1, 1))
+        )
+        in_time = in_time.reshape(-1, len(lags), symbols, len(lags), symbols)
+        covariance = (fading.coherence(edges) * fading.gain)[..., None, None] * in_time.mean((2, 4))
+        mean_gain = covariance[..., 0, 0].real
+        variation = fading.gain * np.einsum("ktt->k", in_time[:, 0, :, 0]).real / symbols - mean_gain
+
+        kappa = _noise_ratio(settings, fading.gain * power, mean_gain * power)
+        self._kept, self._spread = (1 - kappa)[..., None], np.sqrt(kappa * (1 - kappa) * mean_gain)[..., None]
+        kept = (1 - kappa) * (_mean_cosine(self._bits, antennas) ** 2 if self._bits else 1)
+        self._weights, error = (
+            _predictor(covariance, kept, settings) if settings.delay_slots else (None, (1 - kept) * mean_gain)
+        )
+        self.error_var = np.maximum(error + variation, 0)
+        self.error_var[self.error_var < 1e-12 * fading.gain] = 0  # rounding
+        self._reports = deque(
+            (self._report(fading.slot(-lag)) for lag in range(lags[-1], 0, -1)), int(lags[-1]) + 1
+        )
+
+    def estimate(self, h: np.ndarray) -> np.ndarray:
+        """[B, K, Nt], in the slot whose true channel is `h`."""
+        self._reports.append(self._report(h))
+        if self._weights is None:
+            return self._reports[0]
+        taps = self._weights.shape[-1]
+        return sum(self._weights[..., tap, None] * self._reports[taps - 1 - tap] for tap in range(taps))
+
+    def _report(self, h: np.ndarray) -> np.ndarray:
+        if h.shape[1:3] == (1, 1):
+            means = h[None, :, 0, 0]
+        elif h.shape[2] == 1:
+            means = h.mean(1).swapaxes(0, 1)
+        else:
+            means = (
+                np.add.reduceat(h.mean(1), self._edges[:-1], 1) / np.diff(self._edges)[:, None]
+            ).swapaxes(0, 1)
+        report = self._kept * means + self._spread * complex_normal(self._rng, means.shape)
+        return np.ascontiguousarray(quantise(report, self._bits, self._rng) if self._bits else report)
+
+
+def _noise_ratio(settings: CsitSettings, snr: np.ndarray, band_snr: np.ndarray) -> np.ndarray:
+    """kappa [B, K] of the measurement, from the users' SNRs [K] and their sub-band means' [B, K]."""
+    if settings.model == "pilot":  # LMMSE from sqrt(energy) h + noise, antenna by antenna
+        return 1 / (1 + band_snr * 10 ** (settings.pilot_energy_db / 10))
+    kappa = settings.error_ratios(len(snr)) * np.maximum(snr, 1e-30) ** -settings.error_exponent
+    return np.broadcast_to(np.minimum(kappa, 1) * (settings.model == "gaussian"), band_snr.shape)
+
+
+def _predictor(
+    covariance: np.ndarray, kept: np.ndarray, settings: CsitSettings
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights [B, K, taps] on the reports, newest first, and the variance of the error that they leave."""
+    gain, identity = covariance[..., :1, :1].real, np.eye(covariance.shape[-1] - 1)
+    kept = kept[..., None, None]
+    reports = kept**2 * covariance[..., 1:, 1:] + kept * (1 - kept) * gain * identity
+    cross = kept * covariance[..., :1, 1:]  # E[h z^H]
+    weights = np.ones_like(cross)
+    if settings.predictor == "linear":  # Wiener's, loaded to the accuracy of the channel's samples
+        weights = cross @ np.linalg.inv(reports + (1e-7 * gain + 1e-300) * identity)
+    error = gain - 2 * (weights @ cross.conj().mT).real + (weights @ reports @ weights.conj().mT).real
+    return weights[..., 0, :], error[..., 0, 0]

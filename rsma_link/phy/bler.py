@@ -52,14 +52,22 @@ def shannon_db(form: TransportFormat) -> float:
     return 10 * np.log10(2 ** (form.block_bits * len(form.block_symbols) / form.elements) - 1)
 
 
-def required_sinr_db(form: TransportFormat, bler: float) -> float:
-    """The SINR at which transport blocks of this format fail with probability `bler`.
+@functools.lru_cache(maxsize=4096)
+def waterfall(form: TransportFormat) -> Waterfall:
+    """The BLER curve of transport blocks of this format.
 
     The standard's block sizes make the true code rate jump about from one allocation to the next.
     The gap to capacity does not, so that is what is interpolated between the measured allocations.
     """
     curves = _measured()[form.mcs]
-    gaps = [
-        curve.snr_db(bler) - shannon_db(transport_format(form.mcs, size)) for size, curve in curves.items()
-    ]
-    return shannon_db(form) + float(np.interp(np.log(form.elements), np.log(list(curves)), gaps))
+    gaps = [curve.middle_db - shannon_db(transport_format(form.mcs, size)) for size, curve in curves.items()]
+    widths = [curve.width_db for curve in curves.values()]
+    gap, width = (
+        float(np.interp(np.log(form.elements), np.log(list(curves)), each)) for each in (gaps, widths)
+    )
+    return Waterfall(float(shannon_db(form)) + gap, width)
+
+
+def required_sinr_db(form: TransportFormat, bler: float) -> float:
+    """The SINR at which transport blocks of this format fail with probability `bler`."""
+    return waterfall(form).snr_db(bler)

@@ -14,11 +14,22 @@ class Stream(NamedTuple):
 
     column: int  # of the precoder: 0 is the common stream, and k + 1 is user k's private one
     format: TransportFormat
+    version: int = 0  # the redundancy version
 
     @property
     def scrambling_seed(self) -> int:
         """c_init of TS 38.211 7.3.1.1, with an RNTI for each stream and a scrambling identity of 1."""
         return ((self.column + 1) << 15) + 1
+
+
+class Observation(NamedTuple):
+    """One transmission at one user: samples = gain * symbols + Gaussian noise of that variance."""
+
+    stream: Stream
+    samples: np.ndarray  # [elements] complex64
+    gain: np.ndarray  # [elements] complex64, or [1] if it is the same for all
+    variance: np.ndarray  # float32, likewise
+    rival: tuple[int, np.ndarray] | None = None  # bits per symbol and gain of a stream to demap with it
 
 
 class Decoded(NamedTuple):
@@ -31,13 +42,13 @@ class Decoded(NamedTuple):
 class Phy(Protocol):
     """Codes and decodes transport blocks. Calls take several, so that a PHY can batch them."""
 
+    has_bits: bool  # if not, payloads are empty, nothing is encoded, and the samples are noise alone
+
     def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
         """Unit-power symbols [len(streams), elements], complex64, from uint8 payload bits."""
 
-    def decode(
-        self, streams: Sequence[Stream], received: np.ndarray, gain: np.ndarray, variance: np.ndarray
-    ) -> list[Decoded]:
-        """Decode each row of `received`, taken as gain * symbols + Gaussian noise of that variance."""
+    def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
+        """Decode each block from all its transmissions."""
 
 
 @functools.cache
@@ -47,6 +58,10 @@ def load_phy(name: str) -> Phy:
         from rsma_link.phy.reference import SionnaPhy
 
         return SionnaPhy()
+    if name == "abstract":
+        from rsma_link.phy.abstract import AbstractPhy
+
+        return AbstractPhy()
     from rsma_link.phy.fast.codec import FastPhy
 
     return FastPhy()

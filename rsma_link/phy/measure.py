@@ -1,27 +1,37 @@
 """Measure BLER in white Gaussian noise. `python -m rsma_link.phy.measure` remakes the shipped curves."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rsma_link.draws import complex_normal, random_bits
 from rsma_link.phy.bler import COLUMNS, CURVES_FILE, shannon_db
-from rsma_link.phy.interface import Phy, Stream, load_phy
+from rsma_link.phy.interface import Observation, Phy, Stream, load_phy
 from rsma_link.phy.mcs import MCS_TABLES, Mcs
-from rsma_link.phy.transport import DATA_ELEMENTS_PER_PRB, TransportFormat, transport_format
+from rsma_link.phy.transport import TransportFormat, transport_format
 
 PRBS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 35, 52, 106, 275)
 _BATCH = 8
+
+
+def through_noise(
+    streams: Sequence[Stream], symbols: np.ndarray, snr_db: float, rng: np.random.Generator
+) -> list[list[Observation]]:
+    """What a decoder gets when each row of `symbols` crosses a white Gaussian channel."""
+    gain, variance = np.array([10 ** (snr_db / 20) * np.exp(1j)], np.complex64), np.ones(1, np.float32)
+    received = gain * symbols + complex_normal(rng, symbols.shape)
+    return [[Observation(stream, samples, gain, variance)] for stream, samples in zip(streams, received)]
 
 
 def block_errors(
     phy: Phy, form: TransportFormat, snr_db: float, blocks: int, rng: np.random.Generator
 ) -> int:
     """How many of `blocks` random transport blocks are not delivered."""
-    errors, gain = 0, 10 ** (snr_db / 20)
+    errors = 0
     for first in range(0, blocks, _BATCH):
         streams = [Stream(1, form)] * min(_BATCH, blocks - first)
         sent = [random_bits(rng, form.payload_bits) for _ in streams]
-        symbols, ones = phy.encode(streams, sent), np.ones(len(streams))
-        decoded = phy.decode(streams, gain * symbols + complex_normal(rng, symbols.shape), gain * ones, ones)
+        decoded = phy.decode(through_noise(streams, phy.encode(streams, sent), snr_db, rng))
         errors += sum(not (got.crc_ok and np.array_equal(got.bits, bits)) for got, bits in zip(decoded, sent))
     return errors
 
@@ -45,18 +55,18 @@ def measure_curve(phy: Phy, form: TransportFormat, max_blocks: int, rng: np.rand
 
 
 def _rows(mcs: Mcs, prbs: int) -> np.ndarray:
-    form = transport_format(mcs, prbs * DATA_ELEMENTS_PER_PRB)
+    form = transport_format(mcs, prbs * 144)
     rng = np.random.default_rng([mcs.bits_per_symbol, int(mcs.rate_x1024), prbs])
     points = measure_curve(load_phy("fast"), form, min(max(24_000 // prbs, 240), 2000), rng)
     return np.c_[np.tile([*mcs, form.elements], (len(points), 1)), points]
 
 
 def main() -> None:
-    from joblib import Parallel, delayed
+    from loky import get_reusable_executor
     from rich.progress import track
 
-    jobs = [delayed(_rows)(mcs, prbs) for mcs in MCS_TABLES["all"] for prbs in PRBS]
-    rows = list(track(Parallel(n_jobs=-1, return_as="generator")(jobs), "BLER curves", total=len(jobs)))
+    jobs = [(mcs, prbs) for mcs in MCS_TABLES["all"] for prbs in PRBS]
+    rows = list(track(get_reusable_executor().map(_rows, *zip(*jobs)), "BLER curves", total=len(jobs)))
     header = (
         f"Transport block errors of the fast PHY in AWGN. Made by: python -m rsma_link.phy.measure\n{COLUMNS}"
     )

@@ -1,47 +1,161 @@
-"""The users' receivers: decode the common stream, cancel it, decode the private one."""
+"""The users' receivers: decode a first stream, cancel it, then decode their own.
 
-from collections.abc import Sequence
+The first stream is the common one, or in NOMA a partner's. What a user has not cancelled counts as
+Gaussian noise, and so does the error in the gains that it knows.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.phy.grant import Acks, Grant
-from rsma_link.phy.interface import Decoded, Phy
+from rsma_link.phy.interface import Decoded, Observation, Phy
+from rsma_link.phy.pilots import Air
+from rsma_link.phy.transmitter import Header, Transmission
+from rsma_link.simd import kernel
 
 
-class Reception(NamedTuple):
-    """What each user decoded; None where the stream was off."""
+class Attempt(NamedTuple):
+    """One user's try at one block."""
 
-    common: Sequence[Decoded | None]  # [K]
-    private: Sequence[Decoded | None]  # [K]
-
-    def acks(self) -> Acks:
-        return Acks(*(tuple(block and block.crc_ok for block in blocks) for blocks in self))
+    user: int
+    number: int
+    decoded: Decoded
 
 
-def receive(phy: Phy, grant: Grant, h: np.ndarray, received: np.ndarray) -> Reception:
-    """Successive interference cancellation at every user, on samples [K, elements] with unit noise.
+@kernel
+def variances(gains: np.ndarray, doubt: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """[K, 3, elements or 1] the noise on a user's own stream with its first one cancelled, and not, and on that."""
+    users, streams, elements = gains.shape
+    noise = np.empty((users, 3, elements), np.float32)
+    for k in range(users):
+        clean, with_first, with_own = noise[k, 0], noise[k, 1], noise[k, 2]
+        for e in range(elements):
+            clean[e], with_first[e], with_own[e] = 1.0, 0.0, 0.0
+        for j in range(streams):
+            gain, total = gains[k, j], with_own if j == k + 1 else with_first if j == first[k] else clean
+            for e in range(elements):
+                total[e] += gain[e].real * gain[e].real + gain[e].imag * gain[e].imag
+            for e in range(doubt.shape[2]):
+                clean[e] += doubt[k, j, e]
+        for e in range(elements):
+            with_first[e] += clean[e]
+            with_own[e] += clean[e]
+    return noise
 
-    A user knows its own row of h P, and takes the streams that it has not cancelled as Gaussian noise.
-    """
-    users, gain = len(h), h @ grant.precoder
-    power = np.abs(gain) ** 2
-    variance = 1 + (power[:, 1:] * (1 - np.eye(users))).sum(1)  # noise and the others' private streams
 
-    common: Sequence[Decoded | None] = [None] * users
-    if grant.common:
-        common = blocks = phy.decode(
-            [grant.common] * users, received, gain[:, 0], variance + power.diagonal(1)
-        )
-        cancelling = [k for k in range(users) if blocks[k].crc_ok and grant.private[k]]
-        variance = variance + power[:, 0] * [not block.crc_ok for block in blocks]
-        if cancelling:
-            rebuilt = phy.encode([grant.common] * len(cancelling), [blocks[k].bits for k in cancelling])
-            received = received.copy()
-            for k, symbols in zip(cancelling, rebuilt):
-                received[k] -= complex(gain[k, 0]) * symbols
+@kernel
+def _subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+    rest = np.empty_like(samples)
+    for e in range(len(samples)):
+        rest[e] = samples[e] - gain[e if len(gain) > 1 else 0] * symbols[e]
+    return rest
 
-    streams = {k: stream for k, stream in enumerate(grant.private) if stream}
-    on = list(streams)
-    private = dict(zip(on, phy.decode([*streams.values()], received[on], gain.diagonal(1)[on], variance[on])))
-    return Reception(common, [private.get(k) for k in range(users)])
+
+_NO_DOUBT = np.zeros((0, 0, 0), np.float32)
+
+
+@dataclass(slots=True)
+class _Covered:
+    """A stored transmission of a user's own block that a first stream still covers."""
+
+    user: int
+    number: int  # of the own block
+    place: int  # among its observations
+    cover: Header
+    gain: np.ndarray  # of the first stream
+    variance: np.ndarray  # once that is cancelled
+
+
+class Receivers:
+    """All users of one link. They keep what they have heard of a block until they are told to forget it."""
+
+    def __init__(self, phy: Phy, kind: str) -> None:
+        self._phy, self._kind = phy, kind
+        self._heard: dict[int, dict[int, list[Observation]]] = defaultdict(dict)  # by block, then user
+        self._known: dict[int, dict[int, np.ndarray]] = defaultdict(dict)  # bits whose CRC held, likewise
+        self._covered: list[_Covered] = []
+
+    def receive(
+        self, sent: Transmission, air: Air, received: np.ndarray, symbols: np.ndarray
+    ) -> list[Attempt]:
+        """Every try at decoding that this slot allows. Only the genie looks at the sent `symbols`."""
+        first = np.array([-1 if column is None else column for column in sent.first])
+        noise = variances(air.known, _NO_DOUBT if air.doubt is None else air.doubt, first)
+        firsts, owns = [], []
+        for user, (column, samples, gains) in enumerate(zip(sent.first, received, air.known)):
+            cover, own = None if column is None else sent.headers[column], sent.headers[user + 1]
+            clean, with_first, with_own = noise[user]
+            joint = self._kind == "joint" and cover and own
+            if cover and not self.knows(user, cover.number):
+                rival = (own.stream.format.mcs.bits_per_symbol, gains[user + 1]) if joint and own else None
+                self._store(
+                    user,
+                    cover,
+                    Observation(cover.stream, samples, gains[column], clean if joint else with_own, rival),
+                )
+                firsts.append((user, cover.number))
+            if not own or self.knows(user, own.number):
+                continue
+            seen = Observation(own.stream, samples, gains[user + 1], with_first)
+            if cover and joint:
+                seen = seen._replace(
+                    variance=clean, rival=(cover.stream.format.mcs.bits_per_symbol, gains[column])
+                )
+            elif cover and self._kind == "genie":
+                seen = self._without(seen, air.gains[user, column], symbols[column], clean)
+            place = self._store(user, own, seen)
+            owns.append((user, own.number))
+            if cover and self._kind == "sic":
+                self._covered.append(_Covered(user, own.number, place, cover, gains[column], clean))
+        attempts = self._decode(firsts)
+        return attempts + self._decode(list(dict.fromkeys(owns + self._cancel())))
+
+    def knows(self, user: int, number: int) -> bool:
+        """Whether this user's CRC has held for this block."""
+        return number in self._known and user in self._known[number]
+
+    def forget(self, number: int) -> None:
+        """Drop all that is stored for a block that will not be sent again."""
+        self._heard.pop(number, None)
+        self._known.pop(number, None)
+        if self._covered:
+            self._covered = [each for each in self._covered if number not in (each.number, each.cover.number)]
+
+    def _store(self, user: int, header: Header, observation: Observation) -> int:
+        stored = self._heard[header.number].setdefault(user, [])
+        stored.append(observation)
+        return len(stored) - 1
+
+    def _decode(self, wanted: list[tuple[int, int]]) -> list[Attempt]:
+        results = self._phy.decode([self._heard[number][user] for user, number in wanted])
+        for (user, number), decoded in zip(wanted, results):
+            if decoded.crc_ok:
+                self._known[number][user] = decoded.bits
+        return [Attempt(*key, decoded) for key, decoded in zip(wanted, results)]
+
+    def _cancel(self) -> list[tuple[int, int]]:
+        """Take every first stream that a user now knows off its stored samples. Returns the blocks that gain.
+
+        What is cancelled is what that user decoded, re-encoded.
+        """
+        waiting = [each for each in self._covered if not self.knows(each.user, each.number)]
+        ready = [each for each in waiting if self.knows(each.user, each.cover.number)]
+        self._covered = [each for each in waiting if not self.knows(each.user, each.cover.number)]
+        rebuilt: dict[
+            tuple[Header, bytes], np.ndarray
+        ] = {}  # users that decoded the same bits share the work
+        for each in ready:
+            bits, stored = self._known[each.cover.number][each.user], self._heard[each.number][each.user]
+            key = each.cover, bits.tobytes()
+            if key not in rebuilt:
+                rebuilt[key] = self._phy.encode([each.cover.stream], [bits])[0]
+            stored[each.place] = self._without(stored[each.place], each.gain, rebuilt[key], each.variance)
+        return [(each.user, each.number) for each in ready]
+
+    def _without(
+        self, seen: Observation, gain: np.ndarray, symbols: np.ndarray, variance: np.ndarray
+    ) -> Observation:
+        samples = _subtract(seen.samples, gain, symbols) if self._phy.has_bits else seen.samples
+        return Observation(seen.stream, samples, seen.gain, variance)

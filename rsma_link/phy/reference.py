@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.phy.interface import Decoded, Stream
+from rsma_link.phy.interface import Decoded, Observation, Stream
 from rsma_link.phy.transport import TransportFormat
 from rsma_link.sionna_loader import sn, tf
 
@@ -44,7 +44,7 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-class _Chain:
+class Chain:
     """Both directions of one transport format, for any stream: the scrambling sequence is an input."""
 
     def __init__(self, form: TransportFormat) -> None:
@@ -67,48 +67,55 @@ class _Chain:
         # Where each sent bit comes from: interleaving, repetition and concatenation in one gather.
         orders = [self._encoder.generate_out_int(bits * symbols, bits)[0] for symbols in form.block_symbols]
         self._source = np.concatenate([block * n + order % n for block, order in enumerate(orders)])
-        self.encode, self.decode = _compiled(self._encode), _compiled(self._decode)
+        self.encode, self.decode = _compiled(self.to_symbols), _compiled(self.to_bits)
 
-    def _encode(self, scrambling: Any, payload: Any) -> list[Any]:
+    def to_symbols(self, scrambling: Any, payload: Any) -> list[Any]:
         blocks = tf.reshape(self._crc(tf.cast(payload, tf.float32)), [-1, self._segment])
         coded = self._encoder(self._block_crc(blocks) if self._blocks > 1 else blocks)
-        sent = tf.gather(tf.reshape(coded, [payload.shape[0], -1]), self._source, axis=1)
+        sent = tf.gather(tf.reshape(coded, [-1, self._blocks * self._encoder.n]), self._source, axis=1)
         return [self._mapper(tf.abs(sent - scrambling))]
 
-    def _decode(self, scrambling: Any, equalised: Any, variance: Any) -> list[Any]:
-        llr = self._demapper(equalised, variance[:, None]) * (1 - 2 * scrambling)
+    def to_bits(self, scrambling: Any, equalised: Any, variance: Any) -> list[Any]:
+        llr = self._demapper(equalised, variance) * (1 - 2 * scrambling)
         combined = tf.math.unsorted_segment_sum(
             tf.transpose(llr), self._source, self._blocks * self._encoder.n
         )
         blocks = self._decoder(tf.reshape(tf.transpose(combined), [-1, self._encoder.n]))
-        bits, crc_ok = self._crc_check(tf.reshape(blocks[:, : self._segment], [equalised.shape[0], -1]))
+        bits, crc_ok = self._crc_check(
+            tf.reshape(blocks[:, : self._segment], [-1, self._blocks * self._segment])
+        )
         return [tf.cast(bits, tf.uint8), crc_ok[:, 0]]
 
 
 @functools.lru_cache(maxsize=1024)
-def _scrambling(seed: int, length: int) -> np.ndarray:
+def scrambling_sequence(seed: int, length: int) -> np.ndarray:
+    """c(n) as floats."""
     return sn.nr.utils.generate_prng_seq(length, seed).astype(np.float32)
 
 
 class SionnaPhy:
     """The `Phy` that the fast one is checked against."""
 
+    has_bits = True
+
     def __init__(self) -> None:
-        self._chain = functools.cache(_Chain)
+        self._chain = functools.cache(Chain)
 
     def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
         return np.array([symbols for (symbols,) in self._in_batches(lambda c: c.encode, streams, payloads)])
 
-    def decode(
-        self, streams: Sequence[Stream], received: np.ndarray, gain: np.ndarray, variance: np.ndarray
-    ) -> list[Decoded]:
-        power = np.maximum(np.abs(gain) ** 2, 1e-30 * variance)
-        equalised = (received * (gain.conj() / power)[:, None]).astype(np.complex64)
-        rows = self._in_batches(lambda c: c.decode, streams, equalised, (variance / power).astype(np.float32))
+    def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
+        streams, equalised, variances = [], [], []
+        for ((stream, samples, gain, variance, _),) in blocks:  # one transmission each: there is no HARQ
+            power = np.maximum(np.abs(gain) ** 2, 1e-30)
+            streams.append(stream)
+            equalised.append(samples * (gain.conj() / power))
+            variances.append(np.broadcast_to(variance / power, samples.shape))
+        rows = self._in_batches(lambda c: c.decode, streams, equalised, variances)
         return [Decoded(bits, bool(crc_ok)) for bits, crc_ok in rows]
 
     def _in_batches(
-        self, direction: Callable[[_Chain], Any], streams: Sequence[Stream], *inputs: Any
+        self, direction: Callable[[Chain], Any], streams: Sequence[Stream], *inputs: Any
     ) -> list[Any]:
         """Each stream's outputs, with streams of one format run together."""
         groups = defaultdict(list)
@@ -120,7 +127,9 @@ class SionnaPhy:
             while waiting:
                 size = _BATCH if len(waiting) > 2 else 1
                 batch, waiting = np.resize(waiting[:size], size), waiting[size:]
-                scrambling = np.array([_scrambling(streams[i].scrambling_seed, length) for i in batch])
+                scrambling = np.array(
+                    [scrambling_sequence(streams[i].scrambling_seed, length) for i in batch]
+                )
                 results = direction(self._chain(form))(
                     scrambling, *(np.array([x[i] for i in batch]) for x in inputs)
                 )

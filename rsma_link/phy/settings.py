@@ -4,22 +4,29 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from rsma_link.phy.transport import DATA_ELEMENTS_PER_PRB
 from rsma_link.settings import Choice, Integer, Settings
 
 
 class LinkSettings(Settings):
     prbs: Integer = Field(default=12, ge=1, le=275)
     subcarrier_spacing_khz: Annotated[Literal[15, 30, 60, 120], Choice] = 30
+    overhead_symbols: Integer = Field(default=2, ge=1, le=10)
     mcs_table: Annotated[Literal[1, 2, 3, "all"], Choice] = 2
-    phy: Annotated[Literal["fast", "sionna"], Choice] = "fast"
-    receiver: Annotated[Literal["sic"], Choice] = "sic"
-    harq_retransmissions: Annotated[Literal[0], Choice] = 0
+    phy: Annotated[Literal["fast", "sionna", "abstract"], Choice] = "fast"
+    receiver: Annotated[Literal["sic", "joint", "genie"], Choice] = "sic"
+    receiver_csi: Annotated[Literal["perfect", "estimated"], Choice] = "perfect"
+    pilots_per_prb: Integer = Field(default=4, ge=1, le=24)
+    harq_retransmissions: Integer = Field(default=0, ge=0, le=15)
+    feedback_delay_slots: Integer = Field(default=0, ge=0, le=64)
+
+    @property
+    def data_symbols(self) -> int:
+        return 14 - self.overhead_symbols
 
     @property
     def elements(self) -> int:
-        """Data resource elements in a slot."""
-        return self.prbs * DATA_ELEMENTS_PER_PRB
+        """A slot's resource elements for data, and for the pilots of estimated receiver CSI."""
+        return self.prbs * 12 * self.data_symbols
 
     @property
     def slots_per_second(self) -> float:

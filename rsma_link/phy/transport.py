@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from rsma_link.phy.mcs import Mcs
 
-DATA_ELEMENTS_PER_PRB = 144  # 12 subcarriers by 12 of a slot's 14 symbols
-
 # TS 38.214 table 5.1.3.2-1
 _SMALL_SIZES = (
     *range(24, 193, 8),
@@ -43,6 +41,10 @@ class TransportFormat(NamedTuple):
     lifting: int  # Z_c
     block_symbols: tuple[int, ...]  # E_r / Q_m of each code block
 
+    def on(self, elements: int) -> "TransportFormat":
+        """The same transport block, for a retransmission on another number of elements."""
+        return self._replace(elements=elements, block_symbols=_share_out(elements, len(self.block_symbols)))
+
 
 def _payload_bits(mcs: Mcs, elements: int) -> int:
     info = elements * mcs.bits_per_symbol * mcs.rate
@@ -71,6 +73,11 @@ def transport_format(mcs: Mcs, elements: int) -> TransportFormat:
     columns = 22 if graph == 1 else 10 if total > 640 else 9 if total > 560 else 8 if total > 192 else 6
     lifting = min(size for size in LIFTING_SETS if columns * size >= block_bits)
 
+    return TransportFormat(
+        mcs, elements, payload, crc, graph, block_bits, lifting, _share_out(elements, blocks)
+    )
+
+
+def _share_out(elements: int, blocks: int) -> tuple[int, ...]:
     symbols, longer = divmod(elements, blocks)
-    block_symbols = (symbols,) * (blocks - longer) + (symbols + 1,) * longer
-    return TransportFormat(mcs, elements, payload, crc, graph, block_bits, lifting, block_symbols)
+    return (symbols,) * (blocks - longer) + (symbols + 1,) * longer

@@ -1,53 +1,109 @@
-"""One drop: consecutive slots in which every scheme meets the same channels, estimates and noise."""
+"""One drop: consecutive slots in which every point and scheme meets the same channels and noise."""
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from rsma_link.channel.csit import gaussian_csit
-from rsma_link.channel.models import ChannelSource
-from rsma_link.draws import Purpose, complex_normal, generator, random_bits
-from rsma_link.phy.interface import load_phy
-from rsma_link.phy.receiver import receive
-from rsma_link.phy.transmitter import propagate, transmit
-from rsma_link.scheduling.adaptation import mcs_ladder
-from rsma_link.scheduling.scheduler import MaxMinScheduler
+import numpy as np
+
+from rsma_link.channel.csit import Estimator
+from rsma_link.channel.fading import Fading
+from rsma_link.channel.sources import ChannelSource
+from rsma_link.draws import Purpose, complex_normal, generator
+from rsma_link.phy.mcs import MCS_TABLES
+from rsma_link.phy.pilots import EstimatedCsi, PerfectCsi
+from rsma_link.scheduling.protocol import Cell, Csit
+from rsma_link.scheduling.schemes import Scheme, make_scheduler
+from rsma_link.simulation.link import Link
 from rsma_link.simulation.settings import Point
 from rsma_link.simulation.tally import Stopwatch, Tally
 
 
+class Job(NamedTuple):
+    """A drop of points that have the same `Point.shared`."""
+
+    points: Sequence[Point]
+    schemes: Mapping[str, Scheme]
+    source: ChannelSource
+    drop: int
+
+
+class Outcome(NamedTuple):
+    """Of one scheme at one point."""
+
+    tally: Tally
+    decision_seconds: float
+    trace: list[dict[str, Any]]
+
+
 class DropResult(NamedTuple):
-    tallies: dict[str, Tally]  # by scheme
+    outcomes: list[dict[str, Outcome]]  # by point, then scheme
     seconds: dict[str, float]  # by stage
 
 
-def run_drop(point: Point, source: ChannelSource, drop: int) -> DropResult:
-    """Simulate drop number `drop`. The result depends on the arguments alone."""
-    clock, users, elements = Stopwatch(), point.system.users, point.link.elements
-    phy, power = load_phy(point.link.phy), 10 ** (point.system.snr_db / 10)
-    ladder = mcs_ladder(point.link.mcs_table, elements, point.scheduler.bler_target)
-    schedulers = {s: MaxMinScheduler(point.scheduler, s, users, power, ladder) for s in point.schemes}
-    tallies: dict[str, Tally] = {scheme: Tally(users) for scheme in point.schemes}
-    rng = {purpose: generator(point.seed, drop, purpose) for purpose in Purpose}
-    payload_rng = {scheme: generator(point.seed, drop, Purpose.PAYLOAD) for scheme in point.schemes}
-    channels = source.slots(drop * point.slots - point.warmup_slots, rng[Purpose.CHANNEL])
+def run_drop(job: Job) -> DropResult:
+    """Simulate a drop. A point's result depends on its settings and the drop's number alone."""
+    clock, shared = Stopwatch(), job.points[0]
+    warmup, slots = shared.warmup_slots, shared.warmup_slots + shared.slots
+    fading = job.source.fading(
+        shared.grid,
+        job.drop * shared.slots - warmup,
+        slots,
+        generator(shared.seed, job.drop, Purpose.CHANNEL),
+    )
+    points = [_prepare(point, job, fading) for point in job.points]
+    noise_rng = generator(shared.seed, job.drop, Purpose.NOISE)
+    noise_shape = shared.system.users, shared.link.elements if shared.needs_samples else 1
     clock.lap("setup")
 
-    for slot, h in zip(range(-point.warmup_slots, point.slots), channels):
-        csit = gaussian_csit(h, source.gain, point.csit.error_ratio, rng[Purpose.ESTIMATE])
+    for slot in range(slots):
+        h = fading.slot(slot)
         clock.lap("channel")
-        noise = complex_normal(rng[Purpose.NOISE], (users, elements))
+        noise = complex_normal(noise_rng, noise_shape)
         clock.lap("air")
-        for scheme, scheduler in schedulers.items():
-            grant, bound = scheduler.schedule(*csit)
-            clock.lap("scheduler")
-            messages = [random_bits(payload_rng[scheme], bits) for bits in grant.message_bits()]
-            symbols = transmit(phy, grant, messages, elements)
-            clock.lap("transmitter")
-            received = propagate(h, grant.precoder, symbols, noise)
-            clock.lap("air")
-            reception = receive(phy, grant, h, received)
-            clock.lap("receivers")
-            scheduler.learn(reception.acks())
-            if slot >= 0:
-                tallies[scheme].add(grant, bound, messages, reception)
-            clock.lap("tally")
-    return DropResult(tallies, dict(clock.seconds))
+        for index, (estimator, links) in enumerate(points):
+            csit = Csit(estimator.estimate(h), estimator.error_var)
+            csit.estimate.flags.writeable = csit.error_var.flags.writeable = False
+            clock.lap("channel")
+            for link in links:
+                if slot == warmup:
+                    link.start_measuring()
+                try:
+                    link.step(slot - warmup, csit, h, noise, clock)
+                except Exception as error:
+                    error.point = index  # type: ignore[attr-defined]
+                    raise
+
+    outcomes = [
+        {each.name: Outcome(each.tally, each.decision_seconds, each.trace or []) for each in links}
+        for _, links in points
+    ]
+    return DropResult(outcomes, dict(clock.seconds))
+
+
+def _prepare(point: Point, job: Job, fading: Fading) -> tuple[Estimator, list[Link]]:
+    """A point's CSIT, which its schemes share, and a link for each of them."""
+    grid, users, power = point.grid, point.system.users, point.power
+    edges = grid.band_edges(grid.prbs if fading.slot(0).shape[2] == 1 else point.scheduler.subband_prbs)
+    csi = PerfectCsi((grid.data_symbols, grid.subcarriers))
+    if point.link.receiver_csi == "estimated":
+        correlations = fading.time_correlation(np.zeros(1, int)), fading.prb_correlation()
+        csi = EstimatedCsi(csi.shape, point.link.pilots_per_prb, *correlations, edges, power)
+
+    links = []
+    for name, scheme in job.schemes.items():
+        rng, payload_rng = (
+            generator(point.seed, job.drop, each) for each in (Purpose.SCHEDULER, Purpose.PAYLOAD)
+        )
+        table, elements = MCS_TABLES[point.link.mcs_table], csi.elements(point.max_streams)
+        cell = Cell(
+            users, point.system.antennas, power, np.diff(edges) / grid.subcarriers, table, elements, rng
+        )
+        links.append(
+            Link(
+                name, make_scheduler(scheme, cell, point.scheduler), cell, point.link, csi, edges, payload_rng
+            )
+        )
+        links[-1].trace = [] if job.drop < point.trace_drops else None
+    return Estimator(
+        point.csit, fading, edges, power, generator(point.seed, job.drop, Purpose.ESTIMATE)
+    ), links

@@ -2,51 +2,52 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
 
-import numpy as np
-
-from rsma_link.phy.grant import Grant
-from rsma_link.phy.receiver import Reception
+from rsma_link.phy.interface import Decoded
+from rsma_link.simulation.harq import Block
 
 COMMON, PRIVATE = 0, 1
 
 
 class Tally:
-    """One scheme's counts over measured slots. Arrays are [2, K]: the common stream, then the private."""
+    """One scheme's counts. Lists are [2][K], for each user's first stream and then its own, or [K]."""
 
     def __init__(self, users: int) -> None:
         self.slots = 0
-        self.bound = 0.0  # sum of the optimiser's max-min rates
-        self.bits = np.zeros((2, users), np.int64)  # delivered
-        self.blocks = np.zeros((2, users), np.int64)  # sent
-        self.errors = np.zeros((2, users), np.int64)  # blocks not delivered, false accepts included
-        self.false_accepts = np.zeros((2, users), np.int64)  # wrong blocks whose CRC held
+        self.bound = 0.0  # sum of the grants' bounds
+        self.bits = [[0] * users, [0] * users]  # delivered
+        self.blocks = [[0] * users, [0] * users]  # first transmissions
+        self.errors = [[0] * users, [0] * users]  # of those, not delivered at once; false accepts included
+        self.false_accepts = [0] * users  # wrong blocks whose CRC held
+        self.closed = [0] * users  # blocks with bits for the user that will not be sent again
+        self.lost = [0] * users  # of those, never delivered
+        self.lost_bits = [0] * users
+        self.bit_slots = [0] * users  # delivered bits times the slots that they took
 
-    def add(self, grant: Grant, bound: float, messages: Sequence[np.ndarray], reception: Reception) -> None:
-        """Count a slot. A part of a message is credited only if its CRC held and it is what was sent."""
-        self.slots += 1
-        self.bound += bound
-        common = b"".join(message[:share].tobytes() for message, share in zip(messages, grant.common_shares))
-        for user, (message, share) in enumerate(zip(messages, grant.common_shares)):
-            if block := reception.common[user]:
-                self._count_block(COMMON, user, block.crc_ok, block.bits.tobytes() == common)
-                if (
-                    block.crc_ok
-                    and block.bits[grant.common_slice(user)].tobytes() == message[:share].tobytes()
-                ):
-                    self.bits[COMMON, user] += share
-            if block := reception.private[user]:
-                right = block.bits.tobytes() == message[share:].tobytes()
-                self._count_block(PRIVATE, user, block.crc_ok, right)
-                if block.crc_ok and right:
-                    self.bits[PRIVATE, user] += len(block.bits)
+    def attempt(self, block: Block, user: int, decoded: Decoded, slot: int) -> None:
+        """Count a try at decoding. A user's part is credited once, if the CRC held and it is what was sent."""
+        stream = PRIVATE if block.column == user + 1 else COMMON
+        right = decoded.crc_ok and decoded.bits.tobytes() == block.payload.tobytes()
+        if slot == block.first_slot:
+            self.blocks[stream][user] += 1
+            self.errors[stream][user] += not right
+        self.false_accepts[user] += decoded.crc_ok and not right
+        part = block.parts.get(user)
+        if (
+            decoded.crc_ok
+            and part
+            and (right or decoded.bits[part].tobytes() == block.payload[part].tobytes())
+        ):
+            block.delivered_to.add(user)
+            self.bits[stream][user] += block.bits_for(user)
+            self.bit_slots[user] += block.bits_for(user) * (slot - block.first_slot + 1)
 
-    def _count_block(self, stream: int, user: int, crc_ok: bool, right: bool) -> None:
-        self.blocks[stream, user] += 1
-        if not (crc_ok and right):
-            self.errors[stream, user] += 1
-            self.false_accepts[stream, user] += crc_ok
+    def close(self, block: Block) -> None:
+        for user in block.parts:
+            self.closed[user] += 1
+            if user not in block.delivered_to:
+                self.lost[user] += 1
+                self.lost_bits[user] += block.bits_for(user)
 
 
 class Stopwatch:
@@ -56,7 +57,8 @@ class Stopwatch:
         self.seconds: dict[str, float] = defaultdict(float)
         self._last = time.perf_counter()
 
-    def lap(self, stage: str) -> None:
-        """Charge the time since the last lap to `stage`."""
+    def lap(self, stage: str) -> float:
+        """Charge the time since the last lap to `stage`, and return it."""
         last, self._last = self._last, time.perf_counter()
         self.seconds[stage] += self._last - last
+        return self._last - last

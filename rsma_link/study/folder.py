@@ -1,6 +1,5 @@
 """The output folder: which files it has, and how to write them without losing anything."""
 
-import itertools
 import os
 import tempfile
 from collections.abc import Iterable
@@ -8,7 +7,9 @@ from pathlib import Path
 
 from rsma_link.errors import InputError
 
-SUMMARY, USERS, INFO, PLOT = FILES = ("summary.csv", "users.csv", "run.json", "throughput.png")
+TABLES = ("summary", "users", "comparisons", "traces")
+INFO, PLOT, REPORT = "run.json", "throughput.png", "report.html"
+FILES = (*(f"{table}.csv" for table in TABLES), INFO, PLOT, REPORT)
 
 
 def prepare(folder: Path, overwrite: bool, files: Iterable[str] = FILES) -> None:
@@ -24,12 +25,6 @@ def prepare(folder: Path, overwrite: bool, files: Iterable[str] = FILES) -> None
         raise InputError(f"{folder} already holds {taken[0]}; choose another place, or ask to overwrite it")
 
 
-def unused(folder: Path) -> Path:
-    """`folder`, or else the first of `folder`-2, `folder`-3, ... that holds no result."""
-    names = itertools.chain([folder], (Path(f"{folder.absolute()}-{n}") for n in itertools.count(2)))
-    return next(name for name in names if not any(os.path.exists(name / file) for file in FILES))
-
-
 def write(folder: Path, contents: dict[str, bytes]) -> None:
     """Put the files in place only once all of them are written, so a full disk spoils no earlier result."""
     with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
@@ -37,3 +32,10 @@ def write(folder: Path, contents: dict[str, bytes]) -> None:
             Path(staging, name).write_bytes(content)
         for name in contents:
             Path(staging, name).replace(folder / name)
+
+
+def write_file(path: str | os.PathLike[str], content: bytes, overwrite: bool) -> None:
+    """One file, which must not exist unless `overwrite`."""
+    path = Path(path)
+    prepare(path.parent, overwrite, [path.name])
+    write(path.parent, {path.name: content})

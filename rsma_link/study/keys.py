@@ -55,7 +55,7 @@ def values_of(point: Point) -> dict[str, Any]:
 
 
 KEYS = tuple(values_of(Point()))
-LIST_KEYS = ("schemes", "channel.gain_db")  # a list is their one value, so they never sweep
+LIST_KEYS = ("name", "schemes", "channel.gain_db", "csit.user_error_ratio")  # these never sweep
 
 
 def check_known(key: str) -> None:

@@ -1,8 +1,8 @@
 """The figures of a run, in memory and on disk. docs/results.md describes the format."""
 
-import io
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,35 +10,26 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rsma_link.errors import InputError
+from rsma_link.study import exports, table
 from rsma_link.study import folder as files
+from rsma_link.study.csvs import from_csv, to_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 _NEEDED = {
-    files.SUMMARY: (
-        "system.snr_db",
+    "summary": (
         "scheme",
         "min_throughput",
         "min_throughput_low",
         "min_throughput_high",
         "bound",
+        "drops_run",
     ),
-    files.USERS: ("system.snr_db", "scheme", "user", "throughput"),
+    "users": ("scheme", "user", "throughput"),
 }
-
-
-def _to_csv(table: pd.DataFrame) -> bytes:
-    """Twelve digits come back unchanged from any CSV parser."""
-    return table.to_csv(
-        index=False, lineterminator="\n", float_format=lambda x: str(float(f"{x:.12g}"))
-    ).encode()
-
-
-def _from_csv(content: bytes) -> pd.DataFrame:
-    text = {"channel.variable": str}  # whatever it looks like
-    return pd.read_csv(io.BytesIO(content), dtype=text, keep_default_na=False, na_values="")
+Place = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,21 +38,26 @@ class Results:
 
     summary: pd.DataFrame  #: one row for each point and scheme
     users: pd.DataFrame  #: one row for each point, scheme and user
+    comparisons: pd.DataFrame  #: one row for each point and ordered pair of schemes
+    traces: pd.DataFrame  #: one row for each slot and user of the first `trace_drops` drops
     info: dict[str, Any]  #: run.json: the scenario, library versions and times
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str]) -> "Results":
+    def load(cls, folder: Place) -> "Results":
         """Open an output folder."""
         path = Path(folder, files.INFO)
+        if not path.exists() and Path(folder, "drops").is_dir():
+            raise InputError(f"the run in {folder} has not finished; run its command again to resume it")
         try:
-            info = json.loads(path.read_bytes())
+            info, tables = json.loads(path.read_bytes()), {}
             if info["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"it has format {info['format_version']!r}; upgrade rsma-link to open it")
-            tables = []
-            for name, columns in _NEEDED.items():
-                path = Path(folder, name)
-                tables.append(_from_csv(path.read_bytes()))
-                if missing := [column for column in columns if column not in tables[-1]]:
+            for name in files.TABLES:
+                path = Path(folder, f"{name}.csv")
+                tables[name] = (
+                    from_csv(path.read_bytes()) if name in _NEEDED or path.exists() else pd.DataFrame()
+                )
+                if missing := [column for column in _NEEDED.get(name, ()) if column not in tables[name]]:
                     raise KeyError(missing[0])
         except OSError as error:
             raise InputError(f"cannot open {path}: {error.strerror}") from None
@@ -69,43 +65,72 @@ class Results:
             raise InputError(
                 f"cannot read {path}: {'it lacks ' if isinstance(error, KeyError) else ''}{error}"
             ) from None
-        return cls(tables[0], tables[1], info)
+        return cls(**tables, info=info)
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the output folder. One that already holds a result is refused unless `overwrite`."""
-        from matplotlib.figure import Figure
+    def save(self, folder: Place, *, overwrite: bool = False) -> None:
+        """Write the CSV tables, run.json and a plot. A folder that holds a result is refused unless `overwrite`."""
+        from rsma_link.study.plots import picture
 
         files.prepare(Path(folder), overwrite)
-        figure, picture = Figure(figsize=(6.4, 4.2), layout="constrained"), io.BytesIO()
-        self.plot(figure.subplots())
-        figure.savefig(picture, format="png", dpi=150)
-        contents = {
-            files.SUMMARY: _to_csv(self.summary),
-            files.USERS: _to_csv(self.users),
-            files.PLOT: picture.getvalue(),
+        contents = {f"{name}.csv": to_csv(each) for name, each in self._tables().items()}
+        contents |= {
+            files.PLOT: picture(self, "throughput"),
             files.INFO: json.dumps(self.info, indent=2).encode() + b"\n",
         }
         files.write(Path(folder), contents)
+        for stale in set(files.FILES) - set(contents):
+            Path(folder, stale).unlink(missing_ok=True)
 
-    def plot(self, ax: "Axes | None" = None, *, x: str | None = None) -> "Axes":
-        """Draw the worst user's throughput, with its 95% band and the optimiser's bound.
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "throughput",
+        x: str | None = None,
+        at: Mapping[str, Any] | None = None,
+    ) -> "Axes":
+        """Draw the results, by default on a new figure as wide as a journal's column.
 
         Args:
-            ax: where to draw; by default a new figure.
+            ax: where to draw.
+            kind: "throughput" (the worst user's, with its 95% band and the bound) or "fairness" (Jain's
+                index) against a swept key; or, for one point, "users" (common and private bars), "cdf"
+                (of the throughput in a slot) or "convergence" (of the margins). The last two need traces.
             x: the swept key on the horizontal axis; by default the SNR, if that is swept.
+            at: values of swept keys, or of "scheme", to keep. Where one point is drawn, it is the last left.
         """
-        from rsma_link.study.plots import plot_throughput
+        from rsma_link.study.plots import plot
 
-        return plot_throughput(self.summary, ax, x)
+        return plot(self, ax, kind, x, at or {})
+
+    def to_latex(self) -> str:
+        """The summary as a LaTeX table, which needs the booktabs package."""
+        return exports.latex(self)
+
+    def to_mat(self, path: Place, *, overwrite: bool = False) -> None:
+        """Write each table as a MATLAB struct of columns, for `struct2table`. Dots in names become underscores."""
+        files.write_file(path, exports.matlab(self._tables(), self.info), overwrite)
+
+    def to_html(self) -> str:
+        """One self-contained page with the tables, plots and scenario."""
+        return exports.page(self)
 
     def __repr__(self) -> str:
-        from rsma_link.study.table import format_table
+        return f"{table.TITLE}\n\n{table.align(table.cells(self, wrap=True), last_left=True)}"
 
-        return format_table(self.summary, self.users)
+    def _repr_html_(self) -> str:
+        return exports.html_table(table.cells(self), table.TITLE)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in files.TABLES if not getattr(self, name).empty}
 
     @classmethod
-    def _from_rows(
-        cls, summary: list[dict[str, Any]], users: list[dict[str, Any]], info: dict[str, Any]
-    ) -> "Results":
+    def _from_rows(cls, rows: Mapping[str, list[dict[str, Any]]], info: dict[str, Any]) -> "Results":
         """Going through CSV gives the tables the very types that they have when loaded."""
-        return cls(_from_csv(_to_csv(pd.DataFrame(summary))), _from_csv(_to_csv(pd.DataFrame(users))), info)
+        tables = {name: pd.DataFrame(rows.get(name)) for name in files.TABLES}
+        order = list(max(rows["summary"], key=len))  # a point that was not run has fewer columns
+        tables["summary"] = tables["summary"][order]
+        return cls(
+            **{name: each if each.empty else from_csv(to_csv(each)) for name, each in tables.items()},
+            info=info,
+        )

@@ -1,73 +1,198 @@
 """`run`: from a scenario to its results."""
 
+import concurrent.futures as futures
 import contextlib
 import itertools
 import numbers
+import os
 import platform
 import time
 from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any
 
-import joblib
 from rich.console import Console
 from rich.progress import Progress
 
 from rsma_link import __version__
 from rsma_link.errors import InputError
+from rsma_link.scheduling.protocol import SchedulerFactory
+from rsma_link.scheduling.schemes import Precoder, Scheme, find_scheme
+from rsma_link.simulation.drop import DropResult, Job
+from rsma_link.study.pools import Pool, open_pool
+from rsma_link.study.progress import PointProgress, to_record
 from rsma_link.study.results import FORMAT_VERSION, Results
 from rsma_link.study.scenario import Scenario
-from rsma_link.study.statistics import figures
-from rsma_link.study.workers import run_drops
+from rsma_link.study.store import Store, identity, open_store
 
 _LIBRARIES = ("numpy", "scipy", "numba", "sionna-no-rt", "tensorflow", "pandas")
+_POINTS_PER_JOB = 16
 
 
-def run(scenario: Scenario, *, workers: int | None = None, progress: bool = True) -> Results:
-    """Simulate every point of a scenario. The figures do not depend on the number of workers.
+def run(
+    scenario: Scenario,
+    *,
+    schedulers: Mapping[str, SchedulerFactory | Precoder] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool = True,
+) -> Results:
+    """Simulate every point of a scenario. The figures do not depend on where the drops run.
 
     Args:
         scenario: what to simulate.
-        workers: processes to use; by default one for each core. 1 stays in this process.
+        schedulers: your own, by name, to run beside the scenario's schemes on the same channels and noise.
+        out: a folder to keep each finished drop and the results in. If it holds this scenario, the run
+            goes on from there.
+        overwrite: whether to start afresh in a folder that holds a result.
+        workers: local processes; by default one for each core. 1 stays in this process.
+        cluster: a Dask scheduler's address, or a `distributed.Client`, in place of `workers`.
         progress: whether to show a progress bar on standard error.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"run takes a Scenario, such as Scenario.load(path); got {type(scenario).__name__}")
-    if workers is not None and not (isinstance(workers, numbers.Integral) and workers >= 1):
-        raise InputError(f"workers must be a whole number, 1 or more; got {workers!r}")
-    began, grid = time.perf_counter(), scenario._grid
-    total = sum(point.settings.drops for point in grid)
-    workers = min(workers or joblib.cpu_count(), total)
-    jobs = ((point.settings, point.source, drop) for point in grid for drop in range(point.settings.drops))
+    if workers is not None and not (isinstance(workers, numbers.Integral) and 1 <= workers <= 1024):
+        raise InputError(f"workers must be a whole number from 1 to 1024; got {workers!r}")
+    if workers is not None and cluster is not None:
+        raise InputError("give workers or cluster, not both")
+    study = _Study(scenario, schemes_of(scenario, schedulers or {}))
+    if out is None:
+        study.simulate(workers, cluster, progress)
+        return study.results()
 
-    summary, users = [], []
-    seconds: dict[str, float] = defaultdict(float)
-    bar = Progress(console=Console(stderr=True), disable=not progress, redirect_stdout=False)
-    with bar, contextlib.closing(run_drops(jobs, workers)) as finished:
-        task = bar.add_task("Simulating drops", total=total)
-        for point in grid:
-            drops = []
-            for drop in itertools.islice(finished, point.settings.drops):
-                drops.append(drop.tallies)
-                for stage, spent in drop.seconds.items():
-                    seconds[stage] += spent
-                bar.advance(task)
-            for scheme in point.settings.schemes:
-                labels = point.labels | {"scheme": scheme}
-                summary_row, user_rows = figures([tallies[scheme] for tallies in drops], point.settings.link)
-                summary.append(labels | summary_row)
-                users += [labels | row for row in user_rows]
-        next(finished, None)  # lets the pool finish in good order
+    with open_store(Path(out), identity(scenario, study.schemes), overwrite) as store:
+        study.resume(store, Path(out))
+        try:
+            study.simulate(workers, cluster, progress)
+        except BaseException:
+            if study.new_drops and study.covers_earlier():
+                with contextlib.suppress(OSError):  # the disk may be what failed
+                    study.results().save(out, overwrite=True)
+            raise
+        results = study.results()
+        if study.new_drops or not (study.earlier and study.earlier.summary.equals(results.summary)):
+            results.save(out, overwrite=True)
+            return results
+        return study.earlier
 
-    info: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "scenario": scenario.to_dict(),
-        "versions": _versions(),
-        "workers": workers,
-        "wall_seconds": time.perf_counter() - began,
-        "stage_seconds": dict(seconds),
-    }
-    return Results._from_rows(summary, users, info)
+
+def schemes_of(scenario: Scenario, schedulers: Mapping[str, Any]) -> dict[str, Scheme]:
+    """The scenario's schemes, and then the user's."""
+    schemes = {name: find_scheme(name) for name in scenario._grid[0].settings.schemes}
+    for name, scheduler in schedulers.items():
+        if not isinstance(name, str) or not name or name in schemes:
+            raise InputError(f"schedulers needs names that are text and not among the schemes; got {name!r}")
+        if not (callable(scheduler) or isinstance(scheduler, Precoder)):
+            raise InputError(
+                f"schedulers[{name!r}] must be a Precoder, or a class to call with a Cell, not an instance"
+            )
+    return schemes | dict(schedulers)
+
+
+class _Study:
+    def __init__(self, scenario: Scenario, schemes: dict[str, Scheme]) -> None:
+        self.scenario, self.schemes, self.new_drops = scenario, schemes, 0
+        self.earlier: Results | None = None
+        self._points = [PointProgress(point, list(schemes)) for point in scenario._grid]
+        self._store: Store | None = None
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._began = time.perf_counter()
+
+    def resume(self, store: Store, out: Path) -> None:
+        self._store = store
+        for point, drop, record in store.records():
+            self._points[point].add(drop, record)
+        with contextlib.suppress(InputError):
+            self.earlier = Results.load(out)
+        if all(point.stopped for point in self._points) and not self.covers_earlier():
+            raise InputError(
+                f"{out} holds results from more drops than these; choose another folder, or ask to overwrite it"
+            )
+
+    def covers_earlier(self) -> bool:
+        """Whether the tables would be made from at least as many drops as those in the folder."""
+        return not self.earlier or self.earlier.summary["drops_run"].sum() <= len(self.schemes) * sum(
+            len(point.counted) for point in self._points
+        )
+
+    def simulate(self, workers: int | None, cluster: Any, progress: bool) -> None:
+        total = sum(point.point.settings.drops for point in self._points)
+        if not (left := self._left()):
+            return
+        bar = Progress(console=Console(stderr=True), disable=not progress, redirect_stdout=False)
+        with open_pool(workers, cluster, left) as pool, bar:
+            task = bar.add_task("Simulating drops", total=total, completed=total - left)
+            self._drain(pool, lambda: bar.update(task, completed=total - self._left()))
+
+    def _left(self) -> int:
+        return sum(each.point.settings.drops - len(each.counted) for each in self._points if not each.stopped)
+
+    def _jobs(self, workers: int) -> Iterator[tuple[list[int], Job]]:
+        """Points that share their channels run together, unless that would leave workers idle."""
+        groups = defaultdict(list)
+        for index, each in enumerate(self._points):
+            groups[each.point.settings.shared].append(index)
+        drops = {
+            key: max(self._points[i].point.settings.drops for i in group) for key, group in groups.items()
+        }
+        size = _POINTS_PER_JOB if workers == 1 or sum(drops.values()) >= 2 * workers else 1
+        for key, group in groups.items():
+            for first, drop in itertools.product(range(0, len(group), size), range(drops[key])):
+                if indices := [i for i in group[first : first + size] if self._points[i].wants(drop)]:
+                    points = [self._points[i].point for i in indices]
+                    yield (
+                        indices,
+                        Job([point.settings for point in points], self.schemes, points[0].source, drop),
+                    )
+
+    def _drain(self, pool: Pool, advance: Callable[[], None]) -> None:
+        jobs, running = self._jobs(pool.size), {}
+        while True:
+            for indices, job in itertools.islice(jobs, 2 * pool.size - 1 - len(running)):
+                running[pool.submit(job)] = indices, job.drop
+            if not running:
+                return
+            done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
+            for future in sorted(done, key=lambda future: future.exception() is not None):
+                self._take(future, *running.pop(future))
+            advance()
+
+    def _take(self, future: futures.Future[DropResult], indices: list[int], drop: int) -> None:
+        if error := future.exception():
+            at = [indices[error.point]] if hasattr(error, "point") else indices
+            labels = (self._points[i].point.labels for i in at)
+            where = " or ".join(
+                ", ".join(f"{key} = {value}" for key, value in each.items()) for each in labels
+            )
+            if isinstance(error, InputError):
+                raise InputError(f"in drop {drop} at {where}: {error}") from None
+            raise RuntimeError(f"drop {drop} at {where} failed: {error!r}") from error
+        for index, outcomes in zip(indices, future.result().outcomes):
+            record = to_record(outcomes)
+            if self._store:
+                self._store.add(index, drop, record)
+            self._points[index].add(drop, record)
+            self.new_drops += 1
+        for stage, spent in future.result().seconds.items():
+            self._seconds[stage] += spent
+
+    def results(self) -> Results:
+        tables = defaultdict(list)
+        for name, row in itertools.chain.from_iterable(point.rows() for point in self._points):
+            tables[name].append(row)
+        info = {
+            "format_version": FORMAT_VERSION,
+            "scenario": self.scenario.to_dict(),
+            "versions": _versions(),
+            "wall_seconds": time.perf_counter() - self._began,
+            "stage_seconds": dict(self._seconds),
+            "decision_ms": [ms for point in self._points for ms in point.decision_ms()],
+        }
+        return Results._from_rows(tables, info)
 
 
 def _versions() -> dict[str, str]:

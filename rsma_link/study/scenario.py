@@ -8,22 +8,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from rsma_link.channel.models import ChannelSource, channel_source
-from rsma_link.channel.settings import FILE_KEYS
+from rsma_link.channel.recorded import Recorded
+from rsma_link.channel.settings import FAMILY_KEYS, FAMILY_NAMES, ChannelSettings
+from rsma_link.channel.sources import ChannelSource, Custom, Modelled
 from rsma_link.errors import InputError
 from rsma_link.precoding.methods import TOOLBOX_METHODS, load_solver
+from rsma_link.scheduling.schemes import find_scheme
 from rsma_link.simulation.settings import Point
+from rsma_link.study import limits
 from rsma_link.study.keys import LIST_KEYS, check_known, flatten, nest, validate, values_of
 from rsma_link.study.toml import read_toml
 
-MAX_POINTS = 10_000
-MAX_RECEIVED_SNR_DB = 100  # samples are single precision
-
 
 class GridPoint(NamedTuple):
-    labels: dict[str, Any]  # its values of the swept keys, and of system.snr_db
+    labels: dict[str, Any]  # its values of the swept keys, and of the one that sets the power
     settings: Point
     source: ChannelSource
 
@@ -31,12 +29,13 @@ class GridPoint(NamedTuple):
 class Scenario:
     """What to simulate. docs/scenarios.md lists the keys; a list of values sweeps a key.
 
-    Sections are dictionaries, and dotted names work too. Everything is checked at once, channel
+    Sections are dictionaries, and dotted names work too. `channel.model` may also be a Sionna
+    `ChannelModel`. Everything is checked at once, channel
     files included, and an `InputError` names what is wrong.
 
     >>> scenario = Scenario(drops=4, system={"users": 2, "snr_db": [10, 20]})
-    >>> scenario.replace(csit={"error_ratio": 0}).to_dict()["system"]
-    {'users': 2, 'antennas': 4, 'snr_db': [10.0, 20.0]}
+    >>> scenario.replace(csit={"error_ratio": 0}).to_dict()["system"]["snr_db"]
+    [10.0, 20.0]
     """
 
     def __init__(self, /, **keys: Any) -> None:
@@ -46,6 +45,7 @@ class Scenario:
         if isinstance(self._given.get("schemes"), str):
             self._given["schemes"] = [self._given["schemes"]]
         _anchor_paths(self._given, Path.cwd())
+        self._model = self._given.get("channel.model") if callable(self._given.get("channel.model")) else None
         self._sweeps = {k: v for k, v in self._given.items() if isinstance(v, list) and k not in LIST_KEYS}
         self._grid = self._expand()
 
@@ -60,7 +60,7 @@ class Scenario:
         return cls(**keys | changes)
 
     def replace(self, /, **changes: Any) -> "Scenario":
-        """A copy with these keys changed. The other keys of a section keep their values."""
+        """A copy with these keys changed. None restores a default; a section's other keys stay."""
         return Scenario(**self._given | flatten(changes))
 
     def to_dict(self) -> dict[str, Any]:
@@ -77,44 +77,62 @@ class Scenario:
         size = math.prod(map(len, self._sweeps.values()))
         if size == 0:
             raise InputError(f"{next(k for k, v in self._sweeps.items() if not v)} is an empty list")
-        if size > MAX_POINTS:
+        if size > limits.POINTS:
             raise InputError(
-                f"sweeping {', '.join(self._sweeps)} gives {size} points; the limit is {MAX_POINTS}"
+                f"sweeping {', '.join(self._sweeps)} gives {size} points; the limit is {limits.POINTS}"
             )
 
         grid = (dict(zip(self._sweeps, values)) for values in itertools.product(*self._sweeps.values()))
-        points = [validate(self._given | values) for values in grid]
+        custom = {} if self._model is None else {"channel.model": "custom"}
+        points = [validate(self._given | values | custom) for values in grid]
         for key, values in self._sweeps.items():
             if len({values_of(point)[key] for point in points}) < len(values):
                 raise InputError(f"{key} lists a value twice: {values}")
-        if all(point.channel.model != "file" for point in points):
-            for key in FILE_KEYS:
-                if getattr(points[0].channel, key):
-                    raise InputError(f'channel.{key} is for channel.model = "file"')
+        _check_families(points)
+        for name in points[0].schemes:
+            find_scheme(name)
         for method in {point.scheduler.method for point in points} & set(TOOLBOX_METHODS):
             load_solver(method)  # refuses now if the extra is missing
-        open_source = functools.cache(channel_source)
+        if points[0].system.snr_db is None and points[0].system.tx_power_dbm is None:
+            budget = all(point.channel.family == "cell" for point in points)
+            default = {"system.tx_power_dbm": 40} if budget else {"system.snr_db": 20}
+            points = [validate(values_of(point) | default) for point in points]
+        open_source = functools.cache(self._open)
         return [self._with_source(point, open_source) for point in points]
 
-    def _with_source(self, point: Point, open_source: Callable[..., ChannelSource]) -> GridPoint:
-        stated = point.channel.model != "file"
-        sizes = (
-            getattr(point.system, k) if stated or f"system.{k}" in self._given else None
-            for k in ("users", "antennas")
+    def _open(self, channel: ChannelSettings, users: int, antennas: int, link_budget: bool) -> ChannelSource:
+        """A file or a user's model sets the sizes that the scenario leaves out."""
+        stated_users, stated_antennas = (
+            size if f"system.{key}" in self._given else None
+            for key, size in (("users", users), ("antennas", antennas))
         )
-        source = open_source(point.channel, *sizes)
-        point = validate(
-            values_of(point) | {"system.users": len(source.gain), "system.antennas": source.antennas}
-        )
+        if channel.model == "custom":
+            return Custom.wrap(self._model, channel, stated_users, stated_antennas, users)
+        if channel.model == "file":
+            return Recorded.read(channel, stated_users, stated_antennas)
+        return Modelled.build(channel, users, antennas, link_budget)
 
-        received_db = point.system.snr_db + 10 * np.log10(max(source.gain.max() * source.antennas, 1e-300))
-        if received_db > MAX_RECEIVED_SNR_DB:
-            raise InputError(
-                f"system.snr_db = {point.system.snr_db:g} gives a user {received_db:.0f} dB with its channel "
-                f"and array gains; the limit is {MAX_RECEIVED_SNR_DB} dB"
-            )
-        values = values_of(point)
-        return GridPoint({key: values[key] for key in (*self._sweeps, "system.snr_db")}, point, source)
+    def _with_source(self, point: Point, open_source: Callable[..., ChannelSource]) -> GridPoint:
+        budget = point.system.tx_power_dbm is not None
+        source = open_source(point.channel, point.system.users, point.system.antennas, budget)
+        values = values_of(point) | {"system.users": len(source.gain), "system.antennas": source.antennas}
+        point = validate(values)
+        point.csit.error_ratios(point.system.users)
+        for problem in (*point.conflicts(), *limits.exceeded(point, source)):
+            raise InputError(problem)
+        power_key = "system.tx_power_dbm" if budget else "system.snr_db"
+        return GridPoint({key: values[key] for key in (*self._sweeps, power_key)}, point, source)
+
+
+def _check_families(points: list[Point]) -> None:
+    """Refuse a channel key that none of the scenario's models has."""
+    families, default = {point.channel.family for point in points}, ChannelSettings()
+    for key, wanted in FAMILY_KEYS.items():
+        if families.isdisjoint(wanted) and any(
+            getattr(p.channel, key) != getattr(default, key) for p in points
+        ):
+            names = ", ".join(FAMILY_NAMES[family] for family in wanted)
+            raise InputError(f'channel.{key} is for channel.model = {names}, not "{points[0].channel.model}"')
 
 
 def _anchor_paths(keys: dict[str, Any], *folders: Path) -> None:

@@ -24,12 +24,17 @@ def prepare(path: Path, overwrite: bool) -> None:
 def solve_all(
     h: np.ndarray, snr_db: list[float], error_var: float, scheme: str, method: str
 ) -> dict[str, Any]:
-    """The solution for h [slots, K, Nt]. With several SNRs, the arrays gain a first axis for them."""
+    """The solution for h [..., K, Nt]. With several SNRs, the arrays gain a first axis for them."""
     if not all(abs(each) <= 300 for each in snr_db):
         raise InputError(f"--snr-db must lie between -300 and 300, got {snr_db}")
     snr = np.squeeze(snr_db)
     solution = solve_mmf(
-        np.broadcast_to(h, snr.shape + h.shape), 10 ** (snr[..., None] / 10), 1.0, error_var, scheme, method
+        np.broadcast_to(h, snr.shape + h.shape),
+        10 ** (snr.reshape(snr.shape + (1,) * (h.ndim - 2)) / 10),
+        1.0,
+        error_var,
+        scheme,
+        method,
     )
     about = {"snr_db": snr, "error_var": error_var, "scheme": scheme, "method": method}
     return {name: getattr(solution, name) for name in _FIELDS} | {"failed": solution.error != ""} | about
@@ -38,7 +43,9 @@ def solve_all(
 def format_table(arrays: dict[str, Any]) -> str:
     """One line for each SNR."""
     lines = ["SNR (dB)  mean min rate (bit/s/Hz)  channels  converged  failed"]
-    columns = (np.atleast_2d(arrays[name]) for name in ("min_rate", "converged", "failed"))
+    columns = (
+        arrays[name].reshape(arrays["snr_db"].size, -1) for name in ("min_rate", "converged", "failed")
+    )
     for snr_db, rates, converged, failed in zip(np.atleast_1d(arrays["snr_db"]), *columns):
         lines.append(
             f"{snr_db:8g}  {rates.mean():24.4f}  {len(rates):8}  {converged.sum():9}  {failed.sum():6}"

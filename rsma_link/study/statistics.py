@@ -1,4 +1,4 @@
-"""From the counts of a point's drops to its rows in summary.csv and users.csv.
+"""From the counts of a point's drops to its rows in the tables.
 
 Slots within a drop are correlated through link adaptation, so every interval is taken over drops.
 """
@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rsma_link.phy.settings import LinkSettings
-from rsma_link.simulation.tally import COMMON, PRIVATE, Tally
+from rsma_link.simulation.tally import COMMON, PRIVATE
+
+Counts = dict[str, Any]  # a `Tally`'s fields
 
 
 def _margin(samples: np.ndarray, tail: float) -> np.ndarray:
@@ -37,15 +39,34 @@ def min_interval(samples: np.ndarray) -> tuple[float, float]:
     return mean_intervals(samples)[0].min(), high.min()
 
 
-def figures(tallies: Sequence[Tally], link: LinkSettings) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """One scheme's summary row and user rows, from one tally per drop."""
-    by_stream = np.array([tally.bits / (tally.slots * link.elements) for tally in tallies])
-    samples, users = by_stream.sum(1), by_stream.shape[2]
-    blocks, errors, false_accepts = (
-        np.sum([getattr(tally, name) for tally in tallies], 0)
-        for name in ("blocks", "errors", "false_accepts")
+def paired_difference(a: np.ndarray, b: np.ndarray) -> dict[str, float]:
+    """The difference of two schemes' least means on the same drops, with a 95% jackknife interval."""
+    drops, difference = len(a), a.mean(0).min() - b.mean(0).min()
+    left_out = ((a.sum(0) - a).min(1) - (b.sum(0) - b).min(1))[:, None]  # times drops - 1
+    margin = _margin(left_out, 0.025)[0] if drops > 1 else np.nan
+    return {
+        "difference": difference,
+        "difference_low": difference - margin,
+        "difference_high": difference + margin,
+    }
+
+
+def throughputs(drops: Sequence[Counts], link: LinkSettings) -> np.ndarray:
+    """[drops, 2, K] in bit/s/Hz, common and private."""
+    return np.array([np.divide(counts["bits"], counts["slots"] * link.elements) for counts in drops])
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def figures(drops: Sequence[Counts], link: LinkSettings) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """One scheme's summary row and user rows."""
+    by_stream, total = (
+        throughputs(drops, link),
+        {name: np.sum([each[name] for each in drops], 0) for name in drops[0]},
     )
-    bler = errors / np.where(blocks > 0, blocks, np.nan)
+    samples, bler = by_stream.sum(1), _ratio(total["errors"], total["blocks"])
     throughput, mbps = samples.mean(0), link.elements * link.slots_per_second / 1e6
 
     low, high = min_interval(samples)
@@ -55,21 +76,23 @@ def figures(tallies: Sequence[Tally], link: LinkSettings) -> tuple[dict[str, Any
         "min_throughput_high": high,
         "sum_throughput": throughput.sum(),
         "jain_index": throughput.mean() ** 2 / (throughput**2).mean() if throughput.any() else 1.0,
-        "bound": np.mean([tally.bound / tally.slots for tally in tallies]),
+        "bound": total["bound"] / total["slots"],
         "min_throughput_mbps": throughput.min() * mbps,
         "sum_throughput_mbps": throughput.sum() * mbps,
     }
     columns = {
-        "user": np.arange(users),
+        "user": np.arange(len(throughput)),
         "throughput": throughput,
         **dict(zip(("throughput_low", "throughput_high"), mean_intervals(samples))),
         "common_throughput": by_stream[:, COMMON].mean(0),
         "private_throughput": by_stream[:, PRIVATE].mean(0),
         "common_bler": bler[COMMON],
         "private_bler": bler[PRIVATE],
-        "common_blocks": blocks[COMMON],
-        "private_blocks": blocks[PRIVATE],
-        "false_accepts": false_accepts.sum(0),
+        "common_blocks": total["blocks"][COMMON],
+        "private_blocks": total["blocks"][PRIVATE],
+        "false_accepts": total["false_accepts"],
+        "residual_bler": _ratio(total["lost"], total["closed"]),
+        "latency_slots": _ratio(total["bit_slots"], total["bits"].sum(0)),
         "throughput_mbps": throughput * mbps,
     }
-    return summary, [{name: column[user] for name, column in columns.items()} for user in range(users)]
+    return summary, [dict(zip(columns, row)) for row in zip(*columns.values())]

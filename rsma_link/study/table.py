@@ -1,8 +1,15 @@
-"""The results as a table of plain text."""
+"""The results as cells of text, for the terminal and the exports."""
+
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+if TYPE_CHECKING:
+    from rsma_link.study.results import Results
+
+TITLE = "Delivered throughput in bit/s/Hz (min is the worst user's mean)"
 _USERS_PER_LINE = 8
+_NAMES = {"rsma": "RSMA", "sdma": "SDMA", "noma": "NOMA", "oma": "OMA"}
 
 
 def point_keys(summary: pd.DataFrame) -> list[str]:
@@ -10,34 +17,67 @@ def point_keys(summary: pd.DataFrame) -> list[str]:
     return list(summary.columns[: list(summary.columns).index("scheme")])
 
 
-def label(value: object) -> str:
-    """A key's value as a reader would write it."""
-    return f"{value:g}" if isinstance(value, float) else str(value)
+def label(value: Any) -> str:
+    """A key's value, or a scheme, as a reader would write it."""
+    return f"{value:g}" if isinstance(value, float) else _NAMES.get(value, str(value))
 
 
-def format_table(summary: pd.DataFrame, users: pd.DataFrame) -> str:
-    """One line for each point and scheme, with the ratio to SDMA and every user's throughput."""
-    keys = point_keys(summary)
-    per_user = dict(iter(users.groupby([*keys, "scheme"])["throughput"]))
-    rows = [[*keys, "scheme", "min", "95% interval", "bound", "vs SDMA", "each user"]]
-    for point, schemes in summary.groupby(keys, sort=False):
-        sdma = schemes["min_throughput"][schemes["scheme"] == "sdma"].sum()
-        for row in schemes.to_dict("records"):
-            low, high = row["min_throughput_low"], row["min_throughput_high"]
-            each = [f"{throughput:.3f}" for throughput in per_user[*point, row["scheme"]]]
-            cells = [
-                *map(label, point),
-                row["scheme"].upper(),
-                f"{row['min_throughput']:.3f}",
-                "" if pd.isna(low) else f"{low:.3f} - {high:.3f}",
-                f"{row['bound']:.3f}",
-                f"{row['min_throughput'] / sdma - 1:+.0%}" if sdma > 0 and row["scheme"] != "sdma" else "",
-            ]
-            for first in range(0, len(each), _USERS_PER_LINE):
-                rows.append(
-                    [*(cells if first == 0 else [""] * len(cells)), " ".join(each[first:][:_USERS_PER_LINE])]
-                )
+def _number(value: float | None, digits: int = 3) -> str:
+    return "" if pd.isna(value) else f"{value:.{digits}f}"
+
+
+def _by_row(table: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
+    return {} if table.empty else dict(iter(table.groupby([*keys, "scheme"])))
+
+
+def cells(results: "Results", wrap: bool = False) -> list[list[str]]:
+    """A header, and a row for each point and scheme. With `wrap`, long lists of users take further rows."""
+    summary, keys = results.summary, point_keys(results.summary)
+    baseline = "sdma" if (summary["scheme"] == "sdma").any() else summary["scheme"].iloc[0]
+    users, least = (
+        _by_row(results.users, keys),
+        summary.set_index([*keys, "scheme"])["min_throughput"].to_dict(),
+    )
+    pairs = _by_row(
+        results.comparisons.query("baseline == @baseline")
+        if len(results.comparisons)
+        else results.comparisons,
+        keys,
+    )
+    rows = [
+        [*keys, "scheme", "min", "95% interval", "bound", f"vs {label(baseline)}", "BLER", "ms", "each user"]
+    ]
+    for row, ms in zip(summary.to_dict("records"), results.info["decision_ms"]):
+        index = *(row[key] for key in keys), row["scheme"]
+        if index not in users:
+            rows.append([*map(label, index), "not run", *[""] * 6])
+            continue
+        gain, each, base = "", users[index], least[*index[:-1], baseline]
+        if index in pairs and base > 0:
+            pair = pairs[index].iloc[0]
+            margin = (pair["difference_high"] - pair["difference"]) / base
+            gain = f"{pair['difference'] / base:+.1%}" + ("" if pd.isna(margin) else f" ({margin:.1%})")
+        blocks = each[["common_blocks", "private_blocks"]].to_numpy()
+        errors = (each[["common_bler", "private_bler"]].fillna(0).to_numpy() * blocks).sum()
+        low, high = row["min_throughput_low"], row["min_throughput_high"]
+        figures = [
+            _number(row["min_throughput"]),
+            "" if pd.isna(low) else f"{low:.3f} - {high:.3f}",
+            _number(row["bound"]),
+            gain,
+            _number(errors / blocks.sum() if blocks.any() else None, 2),
+            _number(ms, 2),
+        ]
+        left, throughputs = [*map(label, index), *figures], list(map(_number, each["throughput"]))
+        step = _USERS_PER_LINE if wrap else len(throughputs)
+        for first in range(0, len(throughputs), step):
+            rows.append([*([""] * len(left) if first else left), " ".join(throughputs[first : first + step])])
+    return rows
+
+
+def align(rows: list[list[str]], last_left: bool = False) -> str:
+    """Plain text, with a rule under the header."""
     widths = [max(map(len, column)) for column in zip(*rows)]
-    rows.insert(1, ["-" * width for width in widths])
-    lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
-    return "\n".join(["Delivered throughput in bit/s/Hz (min is the worst user's mean)", "", *lines])
+    rows = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    widths[-1] *= not last_left
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)

@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_MAX_BYTES = 2**20
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -28,9 +29,12 @@ def _encoding(raw: bytes) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's contents. Bytes in a legacy code page are harmless in comments, and refused in values."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot open {path}: {error.strerror}") from None
+    if len(raw) > _MAX_BYTES:
+        raise InputError(f"{path} is over 1 MB, which is too large for a scenario")
     text = raw.decode(_encoding(raw), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         contents = tomllib.loads(text)
@@ -43,11 +47,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """KEY=VALUE from the command line. VALUE is TOML, where a word needs no quotes, in a list too."""
+    """KEY=VALUE from the command line. VALUE is TOML, where a word needs no quotes, in a list too.
+
+    No value at all restores the default.
+    """
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"--set takes KEY=VALUE, as in system.snr_db=[10,20]; got {text!r}")
-    return key, _parse_value(value)
+    return key, _parse_value(value) if value else None
 
 
 def _parse_value(text: str) -> Any:

@@ -1,4 +1,4 @@
-"""Whole transport blocks: CRCs, segmentation, LDPC, rate matching and QAM, in one compiled call."""
+"""Whole transport blocks: CRCs, segmentation, LDPC, rate matching and QAM."""
 
 import functools
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from rsma_link.phy.fast import qam
 from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, Workspace, decode_block
 from rsma_link.phy.fast.encoder import add_parity
 from rsma_link.phy.fast.graph import INFO_COLUMNS, MAX_STORAGE, ROWS, Graph, copy, lifted_graph
+from rsma_link.phy.fast.joint import demap_jointly
 from rsma_link.phy.fast.sequences import (
     CRC16,
     CRC24A,
@@ -19,9 +20,11 @@ from rsma_link.phy.fast.sequences import (
     gold_sequence,
     remainder,
 )
-from rsma_link.phy.interface import Decoded, Stream
+from rsma_link.phy.interface import Decoded, Observation, Stream
 from rsma_link.phy.transport import TransportFormat
 from rsma_link.simd import kernel
+
+_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k_0 / Z_c, TS 38.212 table 5.4.2.1-2
 
 
 class _Plan(NamedTuple):
@@ -29,18 +32,20 @@ class _Plan(NamedTuple):
 
     graph: Graph
     blocks: int
+    length: int  # of a codeword of `graph`
     crc: np.ndarray  # weights of the transport block's CRC
     block_crc: np.ndarray  # and of each code block's; the same if there is only one
     runs: np.ndarray  # [runs, 4] rate matching: code block, codeword index, bit-plane index, length
 
 
-def _rate_matching(form: TransportFormat) -> np.ndarray:
-    """TS 38.212 5.4.2 for redundancy version 0, as runs of consecutive bits.
+def _rate_matching(form: TransportFormat, version: int) -> np.ndarray:
+    """TS 38.212 5.4.2 with a full buffer, as runs of consecutive bits.
 
     The circular buffer skips the first two columns and the filler bits, and repeats at low rates.
     """
     z, info = form.lifting, INFO_COLUMNS[form.base_graph]
     buffer = np.r_[2 * z : form.block_bits, info * z : (info + ROWS[form.base_graph]) * z]
+    buffer = np.roll(buffer, -np.searchsorted(buffer, (2 + _VERSION_STARTS[form.base_graph][version]) * z))
     planes = np.arange(form.mcs.bits_per_symbol)[:, None] * form.elements
     runs, first = [], 0
     for block, symbols in enumerate(form.block_symbols):
@@ -59,12 +64,15 @@ def _rate_matching(form: TransportFormat) -> np.ndarray:
     return np.concatenate(runs)
 
 
-@functools.lru_cache(maxsize=256)
-def _plan(form: TransportFormat) -> _Plan:
-    runs, blocks = _rate_matching(form), len(form.block_symbols)
+@functools.lru_cache(maxsize=1024)
+def _plan(form: TransportFormat, version: int) -> _Plan:
+    runs, blocks = _rate_matching(form, version), len(form.block_symbols)
     graph = lifted_graph(form.base_graph, form.lifting, int((runs[:, 1] + runs[:, 3]).max()))
     crc = crc_weights(CRC16 if form.crc_bits == 16 else CRC24A, form.payload_bits + form.crc_bits)
-    return _Plan(graph, blocks, crc, crc_weights(CRC24B, form.block_bits) if blocks > 1 else crc, runs)
+    length = (graph.info_columns + len(graph.row_start) - 1) * graph.lifting
+    return _Plan(
+        graph, blocks, length, crc, crc_weights(CRC24B, form.block_bits) if blocks > 1 else crc, runs
+    )
 
 
 @functools.lru_cache(maxsize=1024)
@@ -93,45 +101,39 @@ def _encode(plan: _Plan, scrambling: np.ndarray, payload: np.ndarray, symbols: n
 
 
 @kernel
-def _decode(
-    plan: _Plan,
-    scrambling: np.ndarray,
-    received: np.ndarray,
-    gain: complex,
-    variance: float,
-    iterations: int,
-    work: Workspace,
-    word: np.ndarray,
-) -> bool:
-    graph, segment = plan.graph, len(plan.crc) // plan.blocks
-    info_bits = graph.info_columns * graph.lifting
-    planes, bits = np.empty(scrambling.size, np.int16), np.empty(info_bits, np.uint8)
-    llr = np.empty(info_bits + (len(graph.row_start) - 1) * graph.lifting, np.int16)
-    qam.demap(received, gain, variance, scrambling, np.empty((2, scrambling.shape[1]), np.float32), planes)
+def _combine(runs: np.ndarray, planes: np.ndarray, llr: np.ndarray) -> None:
+    """Undo rate matching: add bit planes of LLRs to the code blocks' `llr` [blocks, codeword]."""
+    for run in runs:
+        total, repeat = llr[run[0], run[1] :], planes[run[2] :]
+        for i in range(run[3]):
+            total[i] = min(max(np.int16(total[i] + repeat[i]), np.int16(-8 * MAX_LLR)), np.int16(8 * MAX_LLR))
 
+
+@kernel
+def _decode(plan: _Plan, llr: np.ndarray, iterations: int, work: Workspace, word: np.ndarray) -> bool:
+    graph, segment = plan.graph, len(plan.crc) // plan.blocks
+    bits = np.empty(graph.info_columns * graph.lifting, np.uint8)
     for block in range(plan.blocks):
-        for i in range(len(llr)):
-            llr[i] = 0
-        for i in range(len(plan.block_crc), info_bits):
-            llr[i] = 2 * MAX_LLR  # filler
-        for run in plan.runs:
-            if run[0] == block:
-                total, repeat = llr[run[1] :], planes[run[2] :]
-                for i in range(run[3]):
-                    total[i] += repeat[i]
-        if not decode_block(graph, llr, plan.block_crc, iterations, work, bits):
+        for i in range(len(plan.block_crc), len(bits)):
+            llr[block, i] = 2 * MAX_LLR  # filler
+        if not decode_block(graph, llr[block], plan.block_crc, iterations, work, bits):
             return False
         copy(bits, 0, word, block * segment, segment)
     return remainder(word, plan.crc) == 0
 
 
+@functools.lru_cache(maxsize=4096)
 def _tables(stream: Stream) -> tuple[_Plan, np.ndarray]:
     form = stream.format
-    return _plan(form), _scrambling(stream.scrambling_seed, form.mcs.bits_per_symbol, form.elements)
+    return _plan(form, stream.version), _scrambling(
+        stream.scrambling_seed, form.mcs.bits_per_symbol, form.elements
+    )
 
 
 class FastPhy:
     """The compiled `Phy`. Its kernels hold the GIL, which is what lets threads share the workspace."""
+
+    has_bits = True
 
     def __init__(self, iterations: int = MAX_ITERATIONS) -> None:
         self._iterations, self._work = iterations, Workspace.allocate()
@@ -146,19 +148,23 @@ class FastPhy:
             _encode(*_tables(stream), payload, row)
         return symbols
 
-    def decode(
-        self, streams: Sequence[Stream], received: np.ndarray, gain: np.ndarray, variance: np.ndarray
-    ) -> list[Decoded]:
-        rows, decoded = np.ascontiguousarray(received, np.complex64).view(np.float32), []
-        for stream, row, one_gain, one_variance in zip(
-            streams, rows, gain.tolist(), variance.tolist(), strict=True
-        ):
-            form = stream.format
-            if len(row) != 2 * form.elements:
-                raise ValueError(f"{len(row) // 2} samples do not fit {form}")
-            word = np.zeros(form.payload_bits + form.crc_bits, np.uint8)
-            ok = _decode(
-                *_tables(stream), row, complex(one_gain), one_variance, self._iterations, self._work, word
-            )
-            decoded.append(Decoded(word[: form.payload_bits], ok))
-        return decoded
+    def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
+        return [self._decode_one(block) for block in blocks]
+
+    def _decode_one(self, block: Sequence[Observation]) -> Decoded:
+        tables, form = [_tables(each.stream) for each in block], block[0].stream.format
+        longest = (
+            tables[0][0]
+            if len(block) == 1
+            else max((plan for plan, _ in tables), key=lambda plan: plan.length)
+        )
+        llr = np.zeros((longest.blocks, longest.length), np.int16)
+        for (stream, samples, gain, variance, rival), (plan, scrambling) in zip(block, tables):
+            if len(samples) != stream.format.elements or not len(variance) == len(gain) in (1, len(samples)):
+                raise ValueError(f"{len(samples)} samples with {len(gain)} gains do not fit {stream.format}")
+            if rival:
+                _combine(plan.runs, demap_jointly(samples, gain, variance, rival, scrambling), llr)
+            else:
+                _combine(plan.runs, qam.demap(samples, gain, variance, scrambling), llr)
+        word = np.zeros(len(longest.crc), np.uint8)
+        return Decoded(word[: form.payload_bits], _decode(longest, llr, self._iterations, self._work, word))

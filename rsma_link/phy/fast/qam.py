@@ -7,7 +7,7 @@ the first bit is the sign, and folding the axis, x -> 2^(bits - 1) - |x|, expose
 import numpy as np
 
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
-from rsma_link.simd import inner
+from rsma_link.simd import inner, kernel
 
 
 @inner
@@ -30,27 +30,23 @@ def modulate(planes: np.ndarray, scrambling: np.ndarray, level: np.ndarray, symb
         symbols[2 * i], symbols[2 * i + 1] = scale * level[0, i], scale * level[1, i]
 
 
-@inner
-def demap(
-    received: np.ndarray,
-    gain: complex,
-    variance: float,
-    scrambling: np.ndarray,
-    level: np.ndarray,
-    llr: np.ndarray,
-) -> None:
-    """Exact max-log LLRs of the descrambled bit planes, from `received` as [real, imag] pairs.
+@kernel
+def demap(received: np.ndarray, gain: np.ndarray, variance: np.ndarray, scrambling: np.ndarray) -> np.ndarray:
+    """Exact max-log LLRs of the descrambled bit planes. `gain` and `variance` may have length 1.
 
     If x is nearest to level 2n + 1, and the other sign's nearest is -1, the squared distances
     differ by 4 (n + 1) (|x| - n).
     """
     bits, elements = scrambling.shape
-    power, spacing = max(gain.real**2 + gain.imag**2, 1e-30 * variance), _half_spacing(bits)
-    cos, sin = np.float32(gain.real / (power * spacing)), np.float32(gain.imag / (power * spacing))
-    scale = np.float32(4 * LLR_UNIT * spacing**2 * power / variance)
+    level, llr = np.empty((3, elements), np.float32), np.empty(bits * elements, np.int16)
+    real, imag, scale, spacing = level[0], level[1], level[2], np.float32(_half_spacing(bits))
     for i in range(elements):
-        level[0, i] = received[2 * i] * cos + received[2 * i + 1] * sin
-        level[1, i] = received[2 * i + 1] * cos - received[2 * i] * sin
+        g, noise = (gain[i], variance[i]) if len(gain) > 1 else (gain[0], variance[0])
+        power = max(g.real * g.real + g.imag * g.imag, np.float32(1e-30))
+        inverse = np.float32(1) / (power * spacing)
+        real[i] = (received[i].real * g.real + received[i].imag * g.imag) * inverse
+        imag[i] = (received[i].imag * g.real - received[i].real * g.imag) * inverse
+        scale[i] = np.float32(4 * LLR_UNIT) * spacing * spacing * power / noise
 
     one, one_half, limit = np.float32(1), np.float32(0.5), np.float32(MAX_LLR)
     for plane in range(bits):
@@ -59,6 +55,7 @@ def demap(
         for i in range(elements):
             size = abs(axis[i])
             n = min(np.floor(size * one_half), half - one)
-            magnitude = np.int32(min(scale * (n + one) * (size - n) + one_half, limit))
+            magnitude = np.int32(min(scale[i] * (n + one) * (size - n) + one_half, limit))
             soft[i] = -magnitude if (axis[i] < 0) != (flips[i] != 0) else magnitude
             axis[i] = half - size
+    return llr

@@ -1,0 +1,238 @@
+"""Drops of Sionna's channel models.
+
+A Sionna model draws new randomness at every call, and starts its clock at 0. To continue one channel
+in bounded pieces, every call gets the same seed, and a vector of sampling frequencies that puts its
+samples at the times wanted.
+"""
+
+import functools
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rsma_link.channel.fading import Fading, Multipath, Sampler
+from rsma_link.channel.grid import SYMBOLS_PER_SLOT, Grid
+from rsma_link.channel.settings import ChannelSettings
+from rsma_link.errors import InputError
+from rsma_link.sionna_loader import seeded, sn, tf
+
+_RAYS = 500  # about what a 3GPP model sums for each antenna and time
+_MAX_AT_ONCE = 2**23  # complex numbers in one of its intermediate tensors
+_MAX_WHOLE_DROP = 2**26  # path gains, for a model that cannot be continued
+_SECTOR = np.pi / 3  # users lie within this angle of broadside
+_single = {"precision": "single"}
+tr38901 = sn.channel.tr38901
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**63))
+
+
+def _paths(gains: Any, delays: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Sionna's output as a `Sampler`'s. Every receive antenna of every receiver and example is a user."""
+    gains, delays = np.asarray(gains, np.complex64), np.asarray(delays, float)
+    batch, receivers, rx_antennas, _, antennas, paths, times = gains.shape
+    delays = delays[:, :, None, 0] if delays.ndim == 4 else delays[:, :, :, 0, 0]
+    delays = np.broadcast_to(delays, (batch, receivers, rx_antennas, paths)).reshape(-1, paths)
+    return np.ascontiguousarray(
+        gains[:, :, :, 0].reshape(-1, antennas, paths, times).transpose(0, 3, 2, 1)
+    ), delays
+
+
+def _continued(models: list[Any], batch: int, rng: np.random.Generator) -> Sampler:
+    seed = _seed(rng)
+
+    def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(divide="ignore"):  # sample i is taken at i / frequency, and sample 0 is thrown away
+            frequencies = np.r_[1.0, np.arange(1, len(times) + 1) / times]
+        with seeded(seed):
+            drawn = [
+                _paths(*model(batch, len(frequencies), tf.constant(frequencies, model.rdtype))[:2])
+                for model in models
+            ]
+        return np.concatenate([gains[:, 1:] for gains, _ in drawn]), np.concatenate(
+            [delays for _, delays in drawn]
+        )
+
+    return sample
+
+
+def _multipath(sampler: Sampler, grid: Grid, doppler_hz: float, size: int, flat: bool = False) -> Multipath:
+    # Probes lie about ten Doppler periods apart, and so are nearly independent.
+    gap = np.clip(10.3 / (max(doppler_hz, 1e-9) * grid.symbol_seconds * SYMBOLS_PER_SLOT), 100, 1e7)
+    piece = int(np.clip(_MAX_AT_ONCE // (size * _RAYS), 8, 96))
+    return Multipath(sampler, grid, doppler_hz, piece, (np.arange(16) * gap).astype(int), flat)
+
+
+def _spatial_roots(
+    settings: ChannelSettings, users: int, antennas: int, rng: np.random.Generator
+) -> np.ndarray:
+    """[K, Nt, Nt] to multiply white rows by: exponential correlation, with a direction for each user."""
+    if not settings.correlation:
+        return np.tile(np.eye(antennas), (users, 1, 1))
+    turn = np.exp(1j * np.pi * np.sin(rng.uniform(-_SECTOR, _SECTOR, users)))
+    matrices = sn.channel.exp_corr_mat(settings.correlation * turn, antennas, precision="double")
+    return np.linalg.cholesky(matrices.numpy()).mT
+
+
+class _BlockRayleigh(Fading):
+    def __init__(
+        self, settings: ChannelSettings, users: int, antennas: int, rng: np.random.Generator
+    ) -> None:
+        self.gain, self._seed = settings.user_gains(users), _seed(rng)
+        self._roots = _spatial_roots(settings, users, antennas, rng) if settings.correlation else None
+        self._model = sn.channel.RayleighBlockFading(users, 1, 1, antennas, precision="double")
+        self._shape = max(4096 // (users * antennas), 16), users, 1, antennas
+        self._piece = functools.lru_cache(maxsize=1)(self._draw)
+
+    def _draw(self, piece: int) -> np.ndarray:
+        with seeded(_seed(np.random.default_rng([self._seed, piece]))):
+            h = self._model(self._shape[0], 1)[0].numpy().reshape(self._shape)
+        return ((h if self._roots is None else h @ self._roots) * np.sqrt(self.gain)[:, None, None])[
+            :, :, None
+        ]
+
+    def slot(self, number: int) -> np.ndarray:
+        piece, place = divmod(number, self._shape[0])
+        return self._piece(piece)[place]
+
+
+def _tdl(
+    settings: ChannelSettings, users: int, antennas: int, grid: Grid, rng: np.random.Generator
+) -> Fading:
+    """Moving Rayleigh fading is TDL-A with no delays."""
+    flat, roots = (
+        settings.model == "rayleigh",
+        _spatial_roots(settings, users, antennas, rng).astype(np.complex64),
+    )
+    profile, speed = "A" if flat else settings.model[-1].upper(), settings.speed_ms
+    model = tr38901.TDL(
+        profile,
+        settings.delay_spread_ns * 1e-9,
+        settings.carrier_hz,
+        min_speed=speed,
+        num_tx_ant=antennas,
+        **_single,
+    )
+    white = _continued([model], users, rng)
+
+    def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gains, delays = white(times)
+        return gains @ roots[:, None], delays
+
+    fading = _multipath(sample, grid, settings.doppler_hz, users * antennas, flat)
+    fading.gain = np.ones(users)  # known, so it need not be estimated
+    return fading
+
+
+def _arrays(settings: ChannelSettings, antennas: int, default_element: str) -> dict[str, Any]:
+    dual = settings.polarization == "dual"
+    columns, element = antennas // (settings.array_rows * (1 + dual)), settings.element or default_element
+    polarization = settings.polarization, "cross" if dual else "V"
+    return {
+        "carrier_frequency": settings.carrier_hz,
+        "bs_array": tr38901.AntennaArray(
+            settings.array_rows, columns, *polarization, element, settings.carrier_hz, **_single
+        ),
+        "ut_array": tr38901.Antenna("single", "V", "omni", settings.carrier_hz, **_single),
+        "direction": "downlink",
+    } | _single
+
+
+def _cdl(
+    settings: ChannelSettings, users: int, antennas: int, grid: Grid, rng: np.random.Generator
+) -> Fading:
+    """Turning the array for each user puts its clusters in another direction."""
+    shared = _arrays(settings, antennas, "omni") | {"min_speed": settings.speed_ms}
+    models = [
+        tr38901.CDL(
+            settings.model[-1].upper(),
+            settings.delay_spread_ns * 1e-9,
+            bs_orientation=tf.constant([azimuth, 0, 0], tf.float32),
+            **shared,
+        )
+        for azimuth in rng.uniform(-_SECTOR, _SECTOR, users)
+    ]
+    fading = _multipath(_continued(models, 1, rng), grid, settings.doppler_hz, antennas)
+    fading.rescale(1 / fading.gain)
+    return fading
+
+
+def _cell(
+    settings: ChannelSettings, users: int, antennas: int, grid: Grid, rng: np.random.Generator
+) -> Fading:
+    shared = _arrays(settings, antennas, "38.901") | ({} if settings.model == "rma" else {"o2i_model": "low"})
+    speeds = {"min_ut_velocity": settings.speed_ms, "max_ut_velocity": settings.speed_ms}
+    with seeded(_seed(rng)):
+        model = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}[settings.model](**shared)
+        model.set_topology(
+            *sn.channel.gen_single_sector_topology(
+                1,
+                users,
+                settings.model,
+                isd=settings.site_distance_m,
+                indoor_probability=settings.indoor_share,
+                **speeds,
+                **_single,
+            )
+        )
+    return _multipath(_continued([model], 1, rng), grid, settings.doppler_hz, users * antennas)
+
+
+def draw_fading(
+    settings: ChannelSettings,
+    users: int,
+    antennas: int,
+    grid: Grid,
+    link_budget: bool,
+    rng: np.random.Generator,
+) -> Fading:
+    """One drop of the model that `settings` name. Without a link budget, a cell's mean gain in dB is made 0."""
+    if settings.block_fading:
+        return _BlockRayleigh(settings, users, antennas, rng)
+    builders: dict[str, Callable[..., Any]] = {"rayleigh": _tdl, "tdl": _tdl, "cdl": _cdl, "cell": _cell}
+    fading = builders[settings.family](settings, users, antennas, grid, rng)
+    typical = np.exp(np.log(fading.gain).mean()) if settings.family == "cell" and not link_budget else 1.0
+    fading.rescale(settings.user_gains(users) / typical)
+    return fading
+
+
+def describe(model: Any) -> tuple[int, int, int, bytes]:
+    """The users, antennas and paths in one example of a user's model, and a seeded sample of it."""
+    if not isinstance(model, sn.channel.ChannelModel):
+        raise InputError("channel.model must be a model's name or, from Python, a Sionna ChannelModel")
+    try:
+        with seeded(0):
+            gains, delays = (np.asarray(each) for each in model(1, 2, 1e3)[:2])
+        _, receivers, rx_antennas, transmitters, antennas, paths, _ = gains.shape
+    except Exception as error:  # it is the user's code
+        raise InputError(f"calling the channel model with (1, 2, 1000.0) failed: {error!r}") from error
+    if transmitters != 1:
+        raise InputError(f"the channel model has {transmitters} transmitters; it must be a downlink with one")
+    return receivers * rx_antennas, antennas, paths, gains.tobytes() + delays.tobytes()
+
+
+def draw_custom(
+    pickled: bytes, batch: int, size: int, grid: Grid, slots: int, rng: np.random.Generator
+) -> Multipath:
+    """One drop of a user's model, sampled at every symbol. `size` is users times antennas."""
+    model, every_symbol = pickle.loads(pickled), 1 / grid.symbol_seconds  # our own pickle, from this run
+    if type(model) in (tr38901.TDL, tr38901.CDL, tr38901.UMi, tr38901.UMa, tr38901.RMa):
+        return _multipath(_continued([model], batch, rng), grid, every_symbol, size)
+
+    history = min(slots, 64)
+    symbols = (history + slots) * SYMBOLS_PER_SLOT
+    if symbols * size * describe(model)[2] > _MAX_WHOLE_DROP:
+        raise InputError(
+            f"this channel model must be drawn a whole drop at a time, and {slots} slots are too many; use more drops of fewer slots"
+        )
+    with seeded(_seed(rng)):
+        gains, delays = _paths(*model(batch, symbols, every_symbol)[:2])
+
+    def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        at = np.rint(times * every_symbol).astype(int) + history * SYMBOLS_PER_SLOT
+        return gains[:, np.clip(at, 0, gains.shape[1] - 1)], delays
+
+    return Multipath(sample, grid, every_symbol, 96, np.linspace(0, slots - 1, 16).astype(int), False)

@@ -1,0 +1,95 @@
+"""What a run draws its drops' channels from. Sources are small and go to the workers."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from rsma_link.channel.fading import Fading
+from rsma_link.channel.grid import Grid
+from rsma_link.channel.settings import ChannelSettings
+from rsma_link.errors import InputError
+
+
+class ChannelSource(Protocol):
+    @property
+    def gain(self) -> np.ndarray:
+        """[K] each user's mean power gain per antenna, as far as it is known before a drop."""
+
+    @property
+    def antennas(self) -> int: ...
+
+    def fading(self, grid: Grid, first: int, slots: int, rng: np.random.Generator) -> Fading:
+        """A drop of `slots` slots. `first` is its first slot's number in the whole run."""
+
+
+@dataclass(frozen=True)
+class Modelled:
+    """The Sionna model that a scenario names."""
+
+    settings: ChannelSettings
+    gain: np.ndarray
+    antennas: int
+    link_budget: bool
+
+    @classmethod
+    def build(cls, settings: ChannelSettings, users: int, antennas: int, link_budget: bool) -> "Modelled":
+        per_column = settings.array_rows * (1 + (settings.polarization == "dual"))
+        if antennas % per_column and settings.family in ("cdl", "cell"):
+            raise InputError(
+                f"system.antennas = {antennas} does not fill channel.array_rows = {settings.array_rows} "
+                f'with channel.polarization = "{settings.polarization}"'
+            )
+        return cls(settings, settings.user_gains(users), antennas, link_budget)
+
+    def fading(self, grid: Grid, first: int, slots: int, rng: np.random.Generator) -> Fading:
+        from rsma_link.channel.sionna_models import draw_fading
+
+        return draw_fading(self.settings, len(self.gain), self.antennas, grid, self.link_budget, rng)
+
+
+@dataclass(frozen=True)
+class Custom:
+    """A user's Sionna `ChannelModel`. It travels as bytes, so that a worker can import TensorFlow quietly first."""
+
+    pickled: bytes
+    sample: bytes  # of its output, by which a resumed run knows it again
+    batch: int
+    gain: np.ndarray
+    antennas: int
+
+    @classmethod
+    def wrap(
+        cls,
+        model: Any,
+        settings: ChannelSettings,
+        users: int | None,
+        antennas: int | None,
+        default_users: int,
+    ) -> "Custom":
+        """A model of one link is drawn once for each user."""
+        import cloudpickle
+
+        from rsma_link.channel.sionna_models import describe
+
+        receivers, found, _, sample = describe(model)
+        users = users or (receivers if receivers > 1 else default_users)
+        if receivers not in (1, users) or antennas not in (None, found):
+            raise InputError(
+                f"the channel model has {receivers} receive and {found} transmit antennas, "
+                f"but system.users is {users} and system.antennas is {antennas or found}"
+            )
+        try:
+            pickled = cloudpickle.dumps(model)
+        except Exception as error:  # such as a CIRDataset's iterator
+            raise InputError(
+                f"the channel model cannot be copied ({error}); save its channels to a file"
+            ) from None
+        return cls(pickled, sample, users // receivers, settings.user_gains(users), found)
+
+    def fading(self, grid: Grid, first: int, slots: int, rng: np.random.Generator) -> Fading:
+        from rsma_link.channel.sionna_models import draw_custom
+
+        fading = draw_custom(self.pickled, self.batch, len(self.gain) * self.antennas, grid, slots, rng)
+        fading.rescale(self.gain)
+        return fading

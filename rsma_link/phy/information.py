@@ -1,0 +1,65 @@
+"""The mutual information of bit-interleaved Gray QAM, which turns many SINRs into one effective SINR."""
+
+import functools
+
+import numpy as np
+
+from rsma_link.simd import kernel
+
+LOWEST_DB, STEP_DB = -60.0, 0.25
+_GRID_DB = np.arange(LOWEST_DB, 60, STEP_DB)
+
+
+def pam_levels(bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """One axis of unit-power QAM: its levels, and their Gray labels [levels, bits] (TS 38.211 5.1)."""
+    labels = (np.arange(2**bits)[:, None] >> np.arange(bits)) & 1
+    levels = np.zeros(2**bits)
+    for bit in reversed(range(bits)):
+        levels = (1 - 2 * labels[:, bit]) * (2 ** (bits - 1 - bit) - levels)
+    return levels * np.sqrt(1.5 / (4**bits - 1)), labels
+
+
+@functools.cache
+def information_table() -> np.ndarray:
+    """Bits per symbol, [4, grid], of QPSK to 256-QAM against the SINR in dB, by Gauss-Hermite quadrature."""
+    noise, weights = np.polynomial.hermite.hermgauss(24)
+    rows = []
+    for bits in (1, 2, 3, 4):
+        levels, labels = pam_levels(bits)
+        distance = (
+            10 ** (_GRID_DB[:, None, None, None] / 20) * (levels[:, None] - levels)[:, None] + noise[:, None]
+        )
+        likelihood = np.exp(-(distance**2))  # [grid, sent, noise, candidate]
+        alike = (labels[:, None] == labels).astype(float)  # [sent, candidate, bit]
+        loss = np.log2(likelihood.sum(-1, keepdims=True) / (likelihood @ alike)).sum(-1).mean(1)
+        rows.append(2 * (bits - loss @ weights / np.sqrt(np.pi)))
+    return np.maximum.accumulate(rows, 1) + 1e-9 * np.arange(len(_GRID_DB))  # strictly rising, so invertible
+
+
+@kernel
+def information(row: np.ndarray, sinr: float) -> float:
+    """A row of the table at a linear SINR."""
+    place = min(max((10 * np.log10(sinr + 1e-300) - LOWEST_DB) / STEP_DB, 0.0), len(row) - 1.001)
+    below = int(place)
+    return row[below] + (place - below) * (row[below + 1] - row[below])
+
+
+@kernel
+def mean_information(row: np.ndarray, sinr: np.ndarray, shares: np.ndarray) -> float:
+    """Over parts of a block that have these shares of its symbols."""
+    total = 0.0
+    for i in range(len(sinr)):
+        total += shares[i] * information(row, sinr[i])
+    return total
+
+
+@kernel
+def effective_sinr_db(row: np.ndarray, sinr: np.ndarray, shares: np.ndarray) -> float:
+    """The one SINR that carries as much information as these do."""
+    if len(sinr) == 1:
+        return 10 * np.log10(sinr[0])
+    mean, low, high = mean_information(row, sinr, shares), 0, len(row) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if row[middle] < mean else (low, middle)
+    return LOWEST_DB + STEP_DB * (low + (mean - row[low]) / (row[high] - row[low]))

@@ -1,0 +1,125 @@
+"""What the users know of their beams' gains: the truth, or estimates from precoded pilots."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from rsma_link.phy.transmitter import Transmission
+
+_WIDTH = 12  # subcarriers of a PRB
+
+
+class Air(NamedTuple):
+    """A slot's data elements, in the order in which symbols fill them: across the band, then in time."""
+
+    gains: np.ndarray  # [K, K + 1, elements or 1] the true ones
+    noise: np.ndarray  # [K, elements]
+    known: np.ndarray  # the gains as the users know them
+    doubt: np.ndarray | None  # the variance of their error, if there is any
+
+
+class PerfectCsi:
+    """The users know their gains, at no cost."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape  # symbols, subcarriers
+
+    def elements(self, streams: int) -> int:
+        """Those left for data when this many streams are on."""
+        return self.shape[0] * self.shape[1]
+
+    def air(self, sent: Transmission, gains: np.ndarray, noise: np.ndarray) -> Air:
+        """From gains [K, K + 1, symbols, subcarriers], whose last axes may have length 1, and noise [K, all]."""
+        if gains.shape[2:] != (1, 1):
+            gains = np.broadcast_to(gains, gains.shape[:2] + self.shape)
+        gains = np.ascontiguousarray(gains.reshape(*gains.shape[:2], -1))
+        return Air(gains, noise, gains, None)
+
+
+@functools.cache
+def pilot_places(symbols: int, streams: int, pilots: int) -> np.ndarray:
+    """[streams, pilots] elements of a PRB: each stream's as near as is free to points spread over it."""
+    time, frequency = np.divmod(np.arange(symbols * _WIDTH), _WIDTH)
+    taken, places = np.zeros(len(time), bool), np.empty((streams, pilots), int)
+    rows = 1 if pilots < 4 else 2
+    for pilot in range(pilots):
+        target = (pilot % rows + 0.5) / rows, (pilot // rows + 0.5) / -(-pilots // rows)
+        distance = np.hypot((time + 0.5) / symbols - target[0], (frequency + 0.5) / _WIDTH - target[1])
+        places[:, pilot] = np.argsort(np.where(taken, np.inf, distance), kind="stable")[:streams]
+        taken[places[:, pilot]] = True
+    return places
+
+
+class EstimatedCsi(PerfectCsi):
+    """Each stream that is on has pilots of its own in every PRB, sent on its beam alone at full power.
+
+    A user interpolates every stream's gain over each PRB by LMMSE. It knows its channel's correlation in
+    time and frequency, and measures each stream's power in each sub-band on the pilots.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        pilots: int,
+        in_time: np.ndarray,
+        in_frequency: np.ndarray,
+        edges: np.ndarray,
+        power: float,
+    ) -> None:
+        super().__init__(shape)
+        self._pilots, self._power, self._prb_edges = pilots, power, edges // _WIDTH
+        in_time = np.broadcast_to(in_time, (len(in_time), shape[0], shape[0]))
+        self._correlation = np.array([np.kron(*each) for each in zip(in_time, in_frequency)])
+        self._filters = functools.cache(self._design)
+
+    def elements(self, streams: int) -> int:
+        return super().elements(streams) - streams * self._pilots * self.shape[1] // _WIDTH
+
+    def _design(self, streams: int) -> tuple[np.ndarray, ...]:
+        """Where the pilots and the data lie in the slot, and the filters in the pilots' eigenbasis."""
+        places, (symbols, subcarriers) = pilot_places(self.shape[0], streams, self._pilots), self.shape
+        grid = (
+            np.arange(symbols * subcarriers)
+            .reshape(symbols, -1, _WIDTH)
+            .swapaxes(0, 1)
+            .reshape(-1, symbols * _WIDTH)
+        )
+        pilots = grid[:, places].swapaxes(0, 1)  # [streams, PRBs, pilots]
+        data = np.setdiff1d(grid, pilots)
+        values, vectors = np.linalg.eigh(self._correlation[:, places[:, :, None], places[:, None, :]])
+        cross = (
+            self._correlation[:, :, places].swapaxes(1, 2) @ vectors
+        )  # [K, streams, PRB's elements, pilots]
+        return pilots, data, np.argsort(grid.ravel())[data], np.maximum(values, 0) + 1e-7, vectors, cross
+
+    def air(self, sent: Transmission, gains: np.ndarray, noise: np.ndarray) -> Air:
+        on, users = sent.columns(), len(gains)
+        gains = np.broadcast_to(gains, gains.shape[:2] + self.shape).reshape(users, users + 1, -1)
+        if not on:
+            return Air(gains, noise, gains, None)
+        pilots, data, order, values, vectors, cross = self._filters(len(on))
+        widths = np.diff(self._prb_edges)
+
+        # Scaled back from full power to the beam's, a pilot has this much noise: [streams, PRBs]
+        pilot_noise = (
+            np.repeat((np.abs(sent.precoder[:, :, on]) ** 2).sum(1).T / self._power, widths, 1) + 1e-30
+        )
+        heard = (
+            gains[:, np.array(on)[:, None, None], pilots] + noise[:, pilots] * np.sqrt(pilot_noise)[..., None]
+        )
+        power = np.add.reduceat((np.abs(heard) ** 2).mean(-1), self._prb_edges[:-1], -1) / widths
+        prior = np.maximum(np.repeat(power, widths, -1) - pilot_noise, 0.01 * pilot_noise)
+        weights = 1 / (values[:, :, None] + (pilot_noise / prior)[..., None])
+        estimate = ((heard @ vectors.conj()) * weights) @ cross.mT
+        own = self._correlation.diagonal(0, 1, 2).real[:, None, None]
+        error = prior[..., None] * np.maximum(own - weights @ np.abs(cross.mT) ** 2, 0)
+
+        known, doubt = (
+            np.zeros((users, users + 1, len(data)), np.complex64),
+            np.zeros((users, users + 1, len(data)), np.float32),
+        )
+        known[:, on], doubt[:, on] = (
+            each.reshape(users, len(on), -1).take(order, 2) for each in (estimate, error)
+        )
+        return Air(gains.take(data, 2), noise.take(data, 1), known, doubt)

@@ -1,0 +1,51 @@
+"""A grant is refused, with the reason, unless a transmitter could carry it out."""
+
+import numpy as np
+
+from rsma_link.errors import InputError
+from rsma_link.scheduling.protocol import Cell, Grant
+
+_ROUNDING = 1e-5
+
+
+def checked(grant: Grant, cell: Cell) -> Grant:
+    """The grant with its defaults filled in: a precoder [B, Nt, K + 1] whose off beams are zero, and `cancels`."""
+    if not isinstance(grant, Grant):
+        raise InputError(f"schedule() must return a Grant, not {type(grant).__name__}")
+    users, mcs = cell.users, list(grant.mcs)
+    if len(mcs) != users + 1:
+        raise InputError(
+            f"mcs needs K + 1 = {users + 1} entries, the common stream's first; it has {len(mcs)}"
+        )
+    for each in mcs:
+        if each is not None and each not in cell.mcs_table:
+            raise InputError(f"{each!r} is not in cell.mcs_table")
+
+    shape, precoder = (
+        (len(cell.subband_shares), cell.antennas, users + 1),
+        np.asarray(grant.precoder, complex),
+    )
+    if precoder.shape not in (shape, shape[1:]):
+        raise InputError(
+            f"the precoder has shape {precoder.shape}; it must be [Nt, K + 1] or [B, Nt, K + 1] = {shape}"
+        )
+    precoder = np.multiply(precoder, [each is not None for each in mcs], out=np.empty(shape, complex))
+    power = max(np.vdot(band, band).real if np.isfinite(band).all() else np.inf for band in precoder)
+    if power > cell.power * (1 + _ROUNDING):
+        raise InputError(f"the precoder has power {power:g}, over the budget of {cell.power:g}")
+
+    cancels = [0] * users if grant.cancels is None else list(grant.cancels)
+    if len(cancels) != users or any(
+        c is not None and (c not in range(users + 1) or c == k + 1) for k, c in enumerate(cancels)
+    ):
+        raise InputError(f"cancels must give each user None or a stream other than its own, got {cancels}")
+    split = [0.0] * users
+    if mcs[0] is not None:
+        split = np.ravel(np.nan if grant.common_split is None else grant.common_split).astype(float).tolist()
+        if not (len(split) == users and min(split) >= 0 and abs(sum(split) - 1) <= _ROUNDING):
+            raise InputError(
+                f"common_split must be {users} shares, none negative, that sum to 1; got {grant.common_split}"
+            )
+        if any(share > 0 and column != 0 for share, column in zip(split, cancels)):
+            raise InputError("common_split gives a share to a user that does not decode the common stream")
+    return grant._replace(precoder=precoder, mcs=mcs, common_split=split, cancels=cancels)

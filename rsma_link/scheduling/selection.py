@@ -1,0 +1,69 @@
+"""Which users a slot serves, at what ratios of rate, and what a bit to each is worth."""
+
+import numpy as np
+
+from rsma_link.precoding.problem import NEGLIGIBLE_SNR
+from rsma_link.scheduling.protocol import Cell, Csit
+
+_PATIENCE = 6.0  # a user that lags by this many slots' throughput is worth e times as much
+_MAX_LEAD = 8.0  # e-folds of worth; past them, a lead is forgotten
+_MEMORY = 50  # slots, of the mean throughputs
+
+
+class Selection:
+    """One policy of `scheduler.user_selection`, or "turns": one user at a time, the furthest behind."""
+
+    def __init__(self, cell: Cell, policy: str, max_users: int | None) -> None:
+        self._cell, self._policy, self._count = cell, policy, min(max_users or cell.antennas, cell.users)
+        self._lead, self._mean, self._slots = np.zeros(cell.users), np.full(cell.users, 1e-3), 0
+        self._next, self._audible = 0, np.ones(cell.users, bool)
+
+    def choose(self, csit: Csit) -> tuple[np.ndarray, np.ndarray]:
+        """The solver's weights [K], zero for a user that is left out, and the price [K] of a bit."""
+        self._audible = (np.abs(csit.estimate) ** 2).sum((0, 2)) * self._cell.power > NEGLIGIBLE_SNR
+        if self._policy == "proportional-fair":
+            prices = self._mean.min() / self._mean
+        else:
+            prices = np.exp(-self._lead * (self._policy != "semi-orthogonal"))
+        weights = self._audible * 1.0
+        if self._policy == "turns":
+            weights *= np.arange(len(prices)) == np.argmax(prices * weights)
+        elif self._policy == "round-robin":
+            queue = [
+                k % len(prices)
+                for k in range(self._next, self._next + len(prices))
+                if weights[k % len(prices)]
+            ]
+            weights[queue[self._count :]] = 0
+            self._next = queue[: self._count][-1] + 1 if queue else 0
+        elif self._policy != "all":
+            rates = self._greedy(csit, prices * weights)
+            weights = {
+                "semi-orthogonal": np.sign(rates),
+                "proportional-fair": rates,
+                "max-min": rates * prices**0.25,
+            }[self._policy]
+        return weights, prices
+
+    def learn(self, acked_bits: np.ndarray) -> None:
+        self._slots += 1
+        self._mean += (acked_bits + 1e-3 - self._mean) / min(self._slots, _MEMORY)
+        lead = self._lead + acked_bits * (len(acked_bits) / (_PATIENCE * self._mean.sum()))
+        lead -= lead.min(where=self._audible, initial=lead.max())
+        self._lead = np.minimum(np.maximum(lead, 0), _MAX_LEAD)
+
+    def _greedy(self, csit: Csit, prices: np.ndarray) -> np.ndarray:
+        """Add the user whose priced rate, on what is orthogonal to those before, is highest. Returns those rates."""
+        cell, rest, rates = self._cell, csit.estimate.copy(), np.zeros(len(prices))
+        noise = 1 + csit.error_var * cell.power
+        for _ in range(self._count):
+            gains = (np.abs(rest) ** 2).sum(2)
+            possible = cell.subband_shares @ np.log1p(gains * cell.power / self._count / noise) + 1e-12
+            scores = prices * possible * (rates == 0)
+            if not scores.any():
+                break
+            user = scores.argmax()
+            rates[user] = max(possible[user], 0.05 * rates.max())  # past Nt users, nothing is orthogonal
+            unit = rest[:, user, None] / np.sqrt(gains[:, user, None, None] + 1e-300)
+            rest -= (rest @ unit.conj().mT) * unit
+        return rates

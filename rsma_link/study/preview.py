@@ -1,0 +1,49 @@
+"""`--dry-run`: a scenario's grid, and about how long it will take."""
+
+import numpy as np
+from loky import cpu_count
+from threadpoolctl import threadpool_limits
+
+from rsma_link.simulation.drop import Job, run_drop
+from rsma_link.study.runner import schemes_of
+from rsma_link.study.scenario import GridPoint, Scenario
+from rsma_link.study.table import align, label
+
+_SAMPLED_POINTS, _SAMPLED_SLOTS = 4, 10
+
+
+def _seconds_per_drop(scenario: Scenario, point: GridPoint) -> float:
+    short = point.settings.model_copy(update={"slots": _SAMPLED_SLOTS, "warmup_slots": 0})
+    job = Job([short], schemes_of(scenario, {}), point.source, 0)
+    with threadpool_limits(1):
+        *_, seconds = (run_drop(job).seconds for _ in range(2))  # the first compiles
+    setup, slots = seconds.pop("setup"), point.settings.slots + point.settings.warmup_slots
+    return setup + sum(seconds.values()) * slots / _SAMPLED_SLOTS
+
+
+def preview(scenario: Scenario, workers: int | None) -> str:
+    """The estimate comes from timing a few slots of a few points here."""
+    grid, workers = scenario._grid, workers or cpu_count()
+    rows = [[*grid[0].labels, "drops", "slots"]]
+    rows += [
+        [*map(label, point.labels.values()), str(point.settings.drops), str(point.settings.slots)]
+        for point in grid
+    ]
+    sampled = [grid[i] for i in np.unique(np.linspace(0, len(grid) - 1, _SAMPLED_POINTS).round().astype(int))]
+    seconds = (
+        np.mean([_seconds_per_drop(scenario, point) * point.settings.drops for point in sampled])
+        * len(grid)
+        / workers
+    )
+    amount = (
+        f"{seconds:.0f} s"
+        if seconds < 120
+        else f"{seconds / 60:.0f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.1f} h"
+    )
+    schemes, cap = (
+        ", ".join(grid[0].settings.schemes),
+        "At most about" if grid[0].settings.stop.precision else "About",
+    )
+    return f"{align(rows)}\n\n{len(grid)} points of {schemes}. {cap} {amount} on {workers} workers, after start-up."
