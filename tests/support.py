@@ -1,10 +1,16 @@
 """Helpers for the tests, written without the package's own formulas."""
 
+from unittest import mock
+
 import numpy as np
 
-from rsma_link.phy.grant import Grant
-from rsma_link.phy.interface import Stream
-from rsma_link.phy.transport import transport_format
+from rsma_link import Cell, Scenario, run
+from rsma_link.phy.interface import load_phy
+from rsma_link.phy.mcs import MCS_TABLES
+from rsma_link.phy.pilots import PerfectCsi
+from rsma_link.phy.settings import LinkSettings
+from rsma_link.simulation.link import Link
+from rsma_link.simulation.tally import Stopwatch
 
 SIGMAS = 4.5  # statistical tests allow this many standard errors
 
@@ -29,16 +35,71 @@ def paper_rates(h, precoder, noise, error_cov):
     return np.array(common), np.array(private)
 
 
-def make_grant(precoder, common_mcs, private_mcs, shares=None, elements=288):
-    """A grant with the common payload split evenly, unless `shares` gives all but the last user's."""
-    streams = [
-        mcs and Stream(i, transport_format(mcs, elements)) for i, mcs in enumerate([common_mcs, *private_mcs])
-    ]
-    total, users = streams[0].format.payload_bits if common_mcs else 0, len(private_mcs)
-    shares = shares or [total // users] * (users - 1)
-    return Grant(
-        np.asarray(precoder, complex), streams[0], tuple(streams[1:]), (*shares, total - sum(shares))
+def make_cell(users, antennas, power=100.0, bands=1, elements=1728, table=2):
+    return Cell(
+        users,
+        antennas,
+        power,
+        np.full(bands, 1 / bands),
+        MCS_TABLES[table],
+        elements,
+        np.random.default_rng(0),
     )
+
+
+def simulate(schedulers=None, **keys):
+    """A small run in this process, as tables indexed by scheme."""
+    scenario = Scenario(drops=4, slots=100).replace(**keys)
+    results = run(scenario, schedulers=schedulers, workers=1, progress=False)
+    return results.summary.set_index("scheme"), results.users.set_index("scheme")
+
+
+def from_file(folder, h, axes="slot,user,antenna"):
+    np.save(folder / "h.npy", h)
+    return {"model": "file", "path": folder / "h.npy", "axes": axes}
+
+
+class Fixed:
+    """A scheduler that grants the same in every slot, and keeps its feedback."""
+
+    def __init__(self, grant):
+        self.grant, self.heard = grant, []
+
+    def schedule(self, csit):
+        return self.grant
+
+    def learn(self, feedback):
+        self.heard.append(feedback)
+
+
+class Bench:
+    """One link on a given channel, with a tap on its PHY that may alter what the decoder returns."""
+
+    def __init__(self, grant, alter=lambda block, decoded: decoded, **settings):
+        self.settings, (antennas, streams) = LinkSettings(**{"prbs": 2} | settings), np.shape(grant.precoder)
+        self.scheduler, self.alter, self.decoded, self.encoded = Fixed(grant), alter, [], []
+        self.phy, self.rng, self.slot = load_phy(self.settings.phy), np.random.default_rng(0), 0
+        self.has_bits, subcarriers = self.phy.has_bits, 12 * self.settings.prbs
+        cell = make_cell(streams - 1, antennas, 1e9, table="all")
+        with mock.patch("rsma_link.simulation.link.load_phy", lambda name: self):
+            air = PerfectCsi((12, subcarriers)), np.array([0, subcarriers])
+            self.link = Link("test", self.scheduler, cell, self.settings, *air, np.random.default_rng(1))
+
+    def encode(self, streams, payloads):
+        self.encoded.append((streams, payloads, self.phy.encode(streams, payloads)))
+        return self.encoded[-1][2]
+
+    def decode(self, blocks):
+        results = [self.alter(block, decoded) for block, decoded in zip(blocks, self.phy.decode(blocks))]
+        self.decoded += [(list(block), decoded) for block, decoded in zip(blocks, results)]
+        return results
+
+    def step(self, h):
+        """One slot on h [K, Nt]. Returns the latest feedback."""
+        noise = normal(self.rng, len(h), self.settings.elements).astype(np.complex64)
+        self.link.step(self.slot, None, np.asarray(h, complex)[:, None, None], noise, Stopwatch())
+        self.slot += 1
+        return self.scheduler.heard[-1] if self.scheduler.heard else None
 
 
 def covariances(rng, users, antennas):

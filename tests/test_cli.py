@@ -1,3 +1,5 @@
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,8 +16,10 @@ STORED = Path(__file__).parent / "study/stored/format1"
 SMALL = ["--set", "drops=2", "--set", "slots=5", "--set", "warmup_slots=0", "--set", "system.snr_db=[10,20]"]
 
 
-def python(folder, *arguments):
-    return subprocess.run([sys.executable, *map(str, arguments)], cwd=folder, capture_output=True, text=True)
+def python(folder, *arguments, env=None):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=folder, env=env, capture_output=True, text=True
+    )
 
 
 def command(folder, *arguments):
@@ -30,9 +34,52 @@ def test_a_run_prints_a_table_saves_its_folder_and_keeps_the_earlier_one(tmp_pat
     assert done.returncode == 0, done.stderr
     folder = tmp_path / "results/quickstart-2"
     assert done.stdout == f"{Results.load(folder)}\n"
-    assert [line.split()[0] for line in done.stderr.splitlines() if line] == ["Simulating", "Saved"]
+    assert [line.split()[0] for line in done.stderr.splitlines() if line] == ["Simulating", "The"]
     assert (folder / "throughput.png").read_bytes().startswith(b"\x89PNG")
     assert earlier.read_text() == "earlier"
+    assert command(tmp_path, "report", folder).returncode == 0
+    assert (folder / "report.html").read_text().count("<img") == 3
+
+
+def test_a_dry_run_shows_the_grid_and_writes_nothing(tmp_path):
+    done = command(tmp_path, "run", QUICKSTART, "--dry-run", "--set", "csit.error_ratio=[0,0.1]")
+    assert len(done.stdout.splitlines()) == 2 + 8 + 2 and "8 points of rsma, sdma. About " in done.stdout
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_wheel_runs_its_examples_from_a_place_that_cannot_be_written(tmp_path):
+    """A file in the way of each __pycache__ stands for a read-only install, even for root."""
+    build = subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=QUICKSTART.parents[1]
+    )
+    assert build.returncode == 0
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
+    for package in (tmp_path / "site").rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    env = os.environ | {
+        "PYTHONPATH": str(tmp_path / "site"),
+        "HOME": str(tmp_path / "home"),
+        "XDG_CACHE_HOME": str(tmp_path / "home"),
+    }
+    assert (
+        str(tmp_path) in python(tmp_path, "-c", "import rsma_link; print(rsma_link.__file__)", env=env).stdout
+    )
+    assert "overloaded" in python(tmp_path, "-m", "rsma_link", "examples", env=env).stdout
+    assert python(tmp_path, "-m", "rsma_link", "examples", "quickstart", env=env).returncode == 0
+    cheap = [
+        "--workers",
+        1,
+        "--set",
+        "schemes=sdma",
+        "--set",
+        "link.phy=abstract",
+        "--set",
+        "scheduler.link_adaptation=olla",
+    ]
+    done = python(tmp_path, "-m", "rsma_link", "run", "quickstart.toml", *SMALL, *cheap, env=env)
+    assert done.returncode == 0, done.stderr
+    assert Results.load(tmp_path / "results/quickstart").summary.min_throughput.min() > 0
 
 
 @pytest.mark.parametrize(

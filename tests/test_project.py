@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import rsma_link
+
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "precoding": set(),
@@ -42,16 +44,43 @@ def test_docstring_examples(module):
     assert attempted and not failed
 
 
-def test_the_readmes_python_runs(tmp_path, monkeypatch):
-    import rsma_link
+def run_examples(page):
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)), names)
+    return names
 
+
+def test_the_documented_scheduler_and_precoder_run_against_ours():
+    results = run_examples("docs/schedulers.md")["results"]
+    least = results.summary.set_index("scheme").min_throughput
+    pair = results.comparisons.query("scheme == 'mine' and baseline == 'rsma'").iloc[0]
+    assert least["mine"] > 0.3 and least["zf"] > 0.3 and len(results.info["decision_ms"]) == 4
+    assert pair.difference == pytest.approx(least["mine"] - least["rsma"]) and pair.difference_high < 0
+
+
+def test_the_documented_sionna_model_delivers_its_bits():
+    names = run_examples("docs/blocks.md")
+    assert float(names["ber"]) < 0.01
+
+
+def test_the_documented_sionna_channel_runs():
+    assert run_examples("docs/channels.md")["results"].summary.min_throughput.min() > 0.3
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "scenarios").glob("*.toml")), ids=lambda path: path.stem)
+def test_every_shipped_scenario_runs(path):
+    scenario = rsma_link.Scenario.load(path, drops=1, slots=4, warmup_slots=0)
+    summary = rsma_link.run(scenario, workers=1, progress=False).summary
+    assert path.read_text().splitlines()[0].endswith("?") and path.name in (
+        ROOT / "docs/findings.md"
+    ).read_text("utf-8")
+    assert (summary.sum_throughput > 0).all() and (summary.bound > 0).all()
+
+
+def test_the_readmes_python_runs(tmp_path, monkeypatch):
     (tmp_path / "scenarios").symlink_to(ROOT / "scenarios")
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(
-        "".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)),
-        names,
-    )
+    names = run_examples("README.md")
     assert names["solution"].min_rate.min() > 0
     assert rsma_link.Results.load("results/study").summary.equals(names["results"].summary)
 

@@ -43,6 +43,10 @@ class GoodputAdaptation:
         mcs = [self._ladder.mcs[rung] for rung in choice.rungs.tolist()]
         return Grant(precoder, mcs, split, cancels_of(design.first), designs[0].bound, predicted, margins)
 
+    def worth(self, csit: Csit, prices: np.ndarray, design: Design) -> float:
+        """The priced bits that a design promises."""
+        return self._search(csit, design, prices)[0]
+
     def learn(self, feedback: Feedback) -> None:
         """Move each SINR's offset until blocks arrive as often as the model says."""
         chance = self._chances.popleft()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.simd import kernel
+from rsma_link.simd import inner, kernel
 
 _DB = 10 / math.log(10)
 
@@ -67,7 +67,7 @@ def moments(
     return gains, covariances, beam_powers
 
 
-@kernel
+@inner
 def _sinr_moments(m: Model, scale: np.ndarray, c: Choice) -> None:
     """Fill in the SINRs' moments when beam j's power is multiplied by scale[j]. Sub-bands err independently."""
     bands, users, streams = m.gains.shape
@@ -117,7 +117,7 @@ def _sinr_moments(m: Model, scale: np.ndarray, c: Choice) -> None:
             )
 
 
-@kernel
+@inner
 def _chance(m: Model, c: Choice, stage: int, user: int, rung: int) -> float:
     """That the SINR clears the rung's waterfall. Phi is Abramowitz and Stegun's 26.2.18."""
     z = (c.mean_db[stage, user] - m.middle_db[rung]) / math.sqrt(
@@ -128,7 +128,7 @@ def _chance(m: Model, c: Choice, stage: int, user: int, rung: int) -> float:
     return 1 - tail if z > 0 else tail
 
 
-@kernel
+@inner
 def _best_rung(m: Model, scale: np.ndarray, c: Choice, column: int, least: float) -> float:
     """Choose a stream's rung. Its worth counts the private streams that its listeners lose when it fails."""
     best, c.rungs[column] = 0.0, -1
@@ -159,7 +159,7 @@ def _best_rung(m: Model, scale: np.ndarray, c: Choice, column: int, least: float
     return best
 
 
-@kernel
+@inner
 def _worth(m: Model, scale: np.ndarray, c: Choice) -> float:
     """The expected priced bits of the best MCSs at these powers."""
     _sinr_moments(m, scale, c)

@@ -49,8 +49,15 @@ class BeamScheduler:
         self._all_served = settings.user_selection == "all"
 
     def schedule(self, csit: Csit) -> Grant:
-        weights, prices = self._selection.choose(csit)
+        (weights, *fewer), prices = self._selection.choose(csit)
         found = [designs.design(designer, self._cell, csit, weights) for designer in self._designers]
+        if fewer and isinstance(self.adaptation, GoodputAdaptation):  # the quickest designer ranks the sets
+            tried = (designs.design(self._designers[-1], self._cell, csit, each) for each in fewer)
+            best = max(tried, key=functools.partial(self.adaptation.worth, csit, prices))
+            found += [
+                best,
+                *(designs.design(each, self._cell, csit, best.weights) for each in self._designers[:-1]),
+            ]
         grant = self.adaptation.grant(csit, found, prices)
         if self._taking_turns:
             return grant._replace(bound=designs.time_sharing_rate(self._cell, csit))

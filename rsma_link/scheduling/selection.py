@@ -5,7 +5,7 @@ import numpy as np
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR
 from rsma_link.scheduling.protocol import Cell, Csit
 
-_PATIENCE = 6.0  # a user that lags by this many slots' throughput is worth e times as much
+_PATIENCE = 12.0  # a user that lags by this many slots' throughput is worth e times as much
 _MAX_LEAD = 8.0  # e-folds of worth; past them, a lead is forgotten
 _MEMORY = 50  # slots, of the mean throughputs
 
@@ -18,32 +18,34 @@ class Selection:
         self._lead, self._mean, self._slots = np.zeros(cell.users), np.full(cell.users, 1e-3), 0
         self._next, self._audible = 0, np.ones(cell.users, bool)
 
-    def choose(self, csit: Csit) -> tuple[np.ndarray, np.ndarray]:
-        """The solver's weights [K], zero for a user that is left out, and the price [K] of a bit."""
-        self._audible = (np.abs(csit.estimate) ** 2).sum((0, 2)) * self._cell.power > NEGLIGIBLE_SNR
+    def choose(self, csit: Csit) -> tuple[list[np.ndarray], np.ndarray]:
+        """Sets of users as the solver's weights [K], zero for one left out, and the price [K] of a bit.
+
+        The first set is the policy's choice. A policy that prices users also offers that set's first
+        one, two, ... members, for a link adaptation that can tell which is worth most.
+        """
+        self._audible = (
+            np.vecdot(csit.estimate, csit.estimate).real.sum(0) * self._cell.power > NEGLIGIBLE_SNR
+        )
+        weights, users = self._audible * 1.0, self._cell.users
         if self._policy == "proportional-fair":
             prices = self._mean.min() / self._mean
         else:
-            prices = np.exp(-self._lead * (self._policy != "semi-orthogonal"))
-        weights = self._audible * 1.0
+            prices = np.ones(users) if self._policy == "semi-orthogonal" else np.exp(-self._lead)
+
         if self._policy == "turns":
-            weights *= np.arange(len(prices)) == np.argmax(prices * weights)
+            weights *= np.arange(users) == np.argmax(prices * weights)
         elif self._policy == "round-robin":
-            queue = [
-                k % len(prices)
-                for k in range(self._next, self._next + len(prices))
-                if weights[k % len(prices)]
-            ]
+            queue = [k % users for k in range(self._next, self._next + users) if weights[k % users]]
             weights[queue[self._count :]] = 0
             self._next = queue[: self._count][-1] + 1 if queue else 0
         elif self._policy != "all":
-            rates = self._greedy(csit, prices * weights)
-            weights = {
-                "semi-orthogonal": np.sign(rates),
-                "proportional-fair": rates,
-                "max-min": rates * prices**0.25,
-            }[self._policy]
-        return weights, prices
+            rates, rank = self._greedy(csit, prices * weights)
+            if self._policy == "semi-orthogonal":
+                return [np.sign(rates)], prices
+            weights = rates * prices**0.25 if self._policy == "max-min" else rates
+            return [weights, *(weights * (rank < size) for size in range(1, np.count_nonzero(rates)))], prices
+        return [weights], prices
 
     def learn(self, acked_bits: np.ndarray) -> None:
         self._slots += 1
@@ -52,18 +54,23 @@ class Selection:
         lead -= lead.min(where=self._audible, initial=lead.max())
         self._lead = np.minimum(np.maximum(lead, 0), _MAX_LEAD)
 
-    def _greedy(self, csit: Csit, prices: np.ndarray) -> np.ndarray:
-        """Add the user whose priced rate, on what is orthogonal to those before, is highest. Returns those rates."""
+    def _greedy(self, csit: Csit, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Keep adding the user with the highest priced rate on what is orthogonal to those before.
+
+        Returns those rates, and the order in which the users were added.
+        """
         cell, rest, rates = self._cell, csit.estimate.copy(), np.zeros(len(prices))
         noise = 1 + csit.error_var * cell.power
-        for _ in range(self._count):
+        rank = np.full(len(prices), len(prices))
+        for place in range(self._count):
             gains = (np.abs(rest) ** 2).sum(2)
             possible = cell.subband_shares @ np.log1p(gains * cell.power / self._count / noise) + 1e-12
             scores = prices * possible * (rates == 0)
             if not scores.any():
                 break
             user = scores.argmax()
+            rank[user] = place
             rates[user] = max(possible[user], 0.05 * rates.max())  # past Nt users, nothing is orthogonal
             unit = rest[:, user, None] / np.sqrt(gains[:, user, None, None] + 1e-300)
             rest -= (rest @ unit.conj().mT) * unit
-        return rates
+        return rates, rank

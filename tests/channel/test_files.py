@@ -5,7 +5,7 @@ import scipy.io
 from support import normal
 
 from rsma_link import InputError
-from rsma_link.channel.models import channel_source
+from rsma_link.channel.recorded import Recorded
 from rsma_link.channel.settings import ChannelSettings
 
 H = normal(np.random.default_rng(0), 5, 2, 3)  # slot, user, antenna
@@ -35,7 +35,7 @@ WRITERS = {
 
 
 def read(path, users=None, antennas=None, **keys):
-    return channel_source(ChannelSettings(model="file", path=str(path), **keys), users, antennas)
+    return Recorded.read(ChannelSettings(model="file", path=str(path), **keys), users, antennas)
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -45,19 +45,19 @@ def read(path, users=None, antennas=None, **keys):
 def test_every_format_gives_the_same_channels(tmp_path, name, array):
     WRITERS[name](tmp_path / name, array.conj().transpose(2, 1, 0))
     source = read(tmp_path / name, axes="Antennas, user, realisation", conjugate=True)
-    np.testing.assert_array_equal(source.h, array)
+    np.testing.assert_array_equal(source.h[:, :, 0], array)
     assert source.gain == pytest.approx((np.abs(array) ** 2).mean((0, 2)))
 
 
 @pytest.mark.parametrize("name", ["v5.mat", "v73.mat"])
 def test_matlab_may_have_dropped_a_last_axis_of_one(tmp_path, name):
     WRITERS[name](tmp_path / name, H[0])
-    np.testing.assert_array_equal(read(tmp_path / name, axes="user,antenna,slot").h, H[:1])
+    np.testing.assert_array_equal(read(tmp_path / name, axes="user,antenna,slot").h[:, :, 0], H[:1])
 
 
 def test_axes_may_be_left_out_only_where_the_sizes_settle_them(tmp_path):
     np.save(tmp_path / "h.npy", H.transpose(2, 0, 1))
-    np.testing.assert_array_equal(read(tmp_path / "h.npy", 2, 3).h, H)
+    np.testing.assert_array_equal(read(tmp_path / "h.npy", 2, 3).h[:, :, 0], H)
     with pytest.raises(InputError, match=r"shape \[3, 5, 2\]; say which axis is which"):
         read(tmp_path / "h.npy", 2)
 
@@ -66,9 +66,9 @@ def test_ray_traced_gains_need_a_decision(tmp_path):
     np.save(tmp_path / "h.npy", H * 1e-6)
     with pytest.raises(InputError, match=r"-12\d dB.*channel.normalize"):
         read(tmp_path / "h.npy", axes=AXES)
-    np.testing.assert_array_equal(read(tmp_path / "h.npy", axes=AXES, normalize=False).h, H * 1e-6)
+    np.testing.assert_array_equal(read(tmp_path / "h.npy", axes=AXES, normalize=False).h[:, :, 0], H * 1e-6)
     scaled = read(tmp_path / "h.npy", axes=AXES, normalize=True, gain_db=(0, -20))
-    np.testing.assert_allclose(scaled.h, H / np.sqrt((np.abs(H) ** 2).mean()) * [[1], [0.1]])
+    np.testing.assert_allclose(scaled.h[:, :, 0], H / np.sqrt((np.abs(H) ** 2).mean()) * [[1], [0.1]])
 
 
 @pytest.mark.parametrize(
@@ -100,3 +100,12 @@ def test_a_damaged_file_is_named(tmp_path, name, kept):
     (tmp_path / name).write_bytes(content[: int(kept * len(content))])
     with pytest.raises(InputError, match=name):
         read(tmp_path / name, axes=AXES)
+
+
+def test_a_file_past_the_limit_is_refused_before_it_is_read(tmp_path):
+    with open(tmp_path / "h.npy", "wb") as file:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<c16", "fortran_order": False, "shape": (10**9, 4, 4)}
+        )
+    with pytest.raises(InputError, match="the limit is 134,217,728 values"):
+        read(tmp_path / "h.npy", axes=AXES)

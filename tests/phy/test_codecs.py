@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from support import SIGMAS, bits, normal
@@ -6,9 +5,12 @@ from support import SIGMAS, bits, normal
 from rsma_link.phy.bler import required_sinr_db
 from rsma_link.phy.fast import qam
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
-from rsma_link.phy.interface import Stream, load_phy
+from rsma_link.phy.fast.joint import demap_jointly
+from rsma_link.phy.information import effective_sinr_db, information, information_table
+from rsma_link.phy.interface import Observation, Stream, load_phy
 from rsma_link.phy.mcs import MCS_TABLES, Mcs
-from rsma_link.phy.measure import block_errors
+from rsma_link.phy.measure import block_errors, through_noise
+from rsma_link.phy.reference import _MotherEncoder
 from rsma_link.phy.transport import LIFTING_SETS, transport_format
 from rsma_link.sionna_loader import sn, tf
 
@@ -23,10 +25,8 @@ def eager():
     tf.config.run_functions_eagerly(False)
 
 
-def through_noise(phy, streams, symbols, snr_db, rng):
-    gain = np.full(len(streams), 10 ** (snr_db / 20) * np.exp(1j))
-    received = (gain[:, None] * symbols + normal(rng, *symbols.shape)).astype(np.complex64)
-    return phy.decode(streams, received, gain, np.ones(len(streams)))
+def receive(phy, streams, symbols, snr_db, rng):
+    return phy.decode(through_noise(streams, symbols, snr_db, rng))
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_every_mcs_gives_the_same_symbols_and_decodes_on_both_phys(mcs):
     symbols = SIONNA.encode([stream], [message])
     np.testing.assert_allclose(FAST.encode([stream], [message]), symbols, atol=1e-6)
     for phy in (FAST, SIONNA):
-        (decoded,) = through_noise(phy, [stream], symbols, required_sinr_db(stream.format, 0.1) + 4, rng)
+        (decoded,) = receive(phy, [stream], symbols, required_sinr_db(stream.format, 0.1) + 4, rng)
         assert decoded.crc_ok
         np.testing.assert_array_equal(decoded.bits, message)
 
@@ -83,7 +83,7 @@ def test_the_phys_agree_on_repetition_and_segmentation(mcs, prbs):
     message = bits(rng, stream.format.payload_bits)
     symbols = FAST.encode([stream], [message])
     np.testing.assert_allclose(SIONNA.encode([stream], [message]), symbols, atol=1e-6)
-    (decoded,) = through_noise(SIONNA, [stream], symbols, required_sinr_db(stream.format, 0.1) + 1.5, rng)
+    (decoded,) = receive(SIONNA, [stream], symbols, required_sinr_db(stream.format, 0.1) + 1.5, rng)
     assert decoded.crc_ok
     np.testing.assert_array_equal(decoded.bits, message)
 
@@ -95,7 +95,7 @@ def test_the_fast_phy_round_trips_every_mcs_and_lifting_size():
             stream = Stream(prbs, transport_format(mcs, 144 * prbs))
             message = bits(rng, stream.format.payload_bits)
             snr_db = required_sinr_db(stream.format, 0.1) + 4
-            (decoded,) = through_noise(FAST, [stream], FAST.encode([stream], [message]), snr_db, rng)
+            (decoded,) = receive(FAST, [stream], FAST.encode([stream], [message]), snr_db, rng)
             assert decoded.crc_ok and np.array_equal(decoded.bits, message), stream
             liftings.add(stream.format.lifting)
     assert liftings >= {size for size in LIFTING_SETS if size >= 18}
@@ -103,13 +103,67 @@ def test_the_fast_phy_round_trips_every_mcs_and_lifting_size():
 
 @pytest.mark.parametrize("order", [2, 4, 6, 8])
 def test_the_demapper_is_sionnas_max_log(order):
-    received, gain, variance = normal(np.random.default_rng(order), 500).astype(np.complex64), 0.6 - 0.8j, 0.2
-    llr, unscrambled = np.zeros(order * 500, np.int16), np.zeros((order, 500), np.uint8)
-    demap = numba.njit(lambda *arguments: qam.demap(*arguments))
-    demap(received.view(np.float32), gain, variance, unscrambled, np.empty((2, 500), np.float32), llr)
-    theirs = sn.mapping.Demapper("maxlog", "qam", order)((received / gain).astype(np.complex64), variance)
+    rng = np.random.default_rng(order)
+    (received, gain), variance = (
+        normal(rng, 2, 500).astype(np.complex64),
+        rng.uniform(0.1, 1, 500).astype("f"),
+    )
+    llr = qam.demap(received, gain, variance, np.zeros((order, 500), np.uint8))
+    theirs = sn.mapping.Demapper("maxlog", "qam", order)(received / gain, variance / np.abs(gain) ** 2)
     expected = np.clip(-LLR_UNIT * theirs.numpy(), -MAX_LLR, MAX_LLR)  # positive is bit 1 in Sionna
-    np.testing.assert_allclose(llr.reshape(order, 500).T.ravel(), expected, atol=0.51)
+    np.testing.assert_allclose(llr.reshape(order, 500).T.ravel(), expected, atol=0.52)
+
+
+@pytest.mark.parametrize(("order", "rival_order"), [(2, 4), (6, 2), (4, 8)])
+def test_the_joint_demapper_is_sionnas_app_on_the_sum_constellation(order, rival_order):
+    rng, gain, rival_gain = np.random.default_rng(5), np.array([2 - 3j]), np.array([1.5 + 4j])
+    points = (gain * sn.mapping.qam(order)[:, None] + rival_gain * sn.mapping.qam(rival_order)).ravel()
+    received = (rng.choice(points, 50) + normal(rng, 50)).astype(np.complex64)
+    llr = demap_jointly(
+        received, gain, np.ones(1), (rival_order, rival_gain), np.zeros((order, 50), np.uint8)
+    )
+    both = sn.mapping.Constellation("custom", order + rival_order, points=points.astype(np.complex64))
+    theirs = sn.mapping.Demapper("app", constellation=both)(received, 1.0).numpy().reshape(50, -1)[:, :order]
+    np.testing.assert_allclose(
+        llr.reshape(order, 50).T, np.clip(-LLR_UNIT * theirs, -MAX_LLR, MAX_LLR), atol=0.6
+    )
+
+
+@pytest.mark.parametrize(("order", "snr_db"), [(2, 0), (4, 6), (8, 15)])
+def test_the_mutual_information_is_that_of_sionnas_llrs(order, snr_db):
+    rng, noise = np.random.default_rng(6), 10 ** (-snr_db / 10)
+    sent = bits(rng, 20_000 * order).astype("f")
+    received = sn.mapping.Mapper("qam", order)(sent) + (np.sqrt(noise) * normal(rng, 20_000)).astype("F")
+    llr = sn.mapping.Demapper("app", "qam", order)(received, noise).numpy()
+    carried = (1 - np.logaddexp(0, (1 - 2 * sent) * llr) / np.log(2)).reshape(-1, order).sum(1)
+    row = information_table()[order // 2 - 1]
+    assert information(row, 1 / noise) == pytest.approx(
+        carried.mean(), abs=SIGMAS * carried.std() / np.sqrt(20_000)
+    )
+    assert effective_sinr_db(row, np.full(3, 1 / noise), np.full(3, 1 / 3)) == pytest.approx(snr_db)
+
+
+@pytest.mark.parametrize(("mcs", "starts"), [(Mcs(2, 449), (0, 13, 25, 43)), (Mcs(6, 873), (0, 17, 33, 56))])
+def test_redundancy_versions_start_where_ts_38_212_says(mcs, starts):
+    form, order = transport_format(mcs, 432), mcs.bits_per_symbol
+    message, z = bits(np.random.default_rng(7), form.payload_bits), form.lifting
+    mother = _MotherEncoder(form.block_bits, 10**6, form.base_graph)
+    coded = mother(sn.fec.crc.CRCEncoder("CRC16")(message[None].astype("f"))).numpy()[0]
+    buffer = np.insert(coded, form.block_bits - 2 * z, np.full(mother.k_ldpc - form.block_bits, np.nan))
+    for version, start in enumerate(starts):
+        rolled = np.roll(buffer, -start * z)
+        sent = np.resize(rolled[~np.isnan(rolled)], (order, 432)).T.ravel()
+        expected = sn.mapping.Mapper("qam", order)(sn.fec.scrambling.TB5GScrambler(1, 1)(sent[None]))
+        np.testing.assert_allclose(FAST.encode([Stream(0, form, version)], [message]), expected, atol=1e-6)
+
+
+def test_incremental_redundancy_gains_more_than_repetition():
+    rng, form = np.random.default_rng(8), transport_format(Mcs(6, 873), 1728)
+    message, snr_db = bits(rng, form.payload_bits), required_sinr_db(form, 0.1) - 6
+    for versions, arrives in (((0, 0), False), ((0, 2), True)):
+        streams = [Stream(1, form, version) for version in versions]
+        heard = through_noise(streams, FAST.encode(streams, [message] * 2), snr_db, rng)
+        assert FAST.decode([heard[0] + heard[1]])[0].crc_ok == arrives
 
 
 @pytest.mark.parametrize("mcs", [Mcs(2, 120), Mcs(4, 490), Mcs(6, 873)])
@@ -146,8 +200,8 @@ def test_no_curve_beats_shannon():
 @pytest.mark.parametrize("gain", [0, 1e-6])
 def test_silence_does_not_pass_the_crc(gain):
     stream = Stream(0, transport_format(Mcs(4, 378), 288))
-    noise = normal(np.random.default_rng(3), 1, 288)
-    assert not FAST.decode([stream], noise, np.array([gain]), np.ones(1))[0].crc_ok
+    noise = normal(np.random.default_rng(3), 288).astype("F")
+    assert not FAST.decode([[Observation(stream, noise, np.array([gain], "F"), np.ones(1, "f"))]])[0].crc_ok
 
 
 @pytest.mark.usefixtures("eager")
@@ -157,7 +211,7 @@ def test_sionnas_batches_keep_the_streams_in_order():
     messages = [bits(rng, stream.format.payload_bits) for stream in streams]
     symbols = SIONNA.encode(streams, messages)
     np.testing.assert_allclose(symbols, FAST.encode(streams, messages), atol=1e-6)
-    for decoded, message in zip(through_noise(SIONNA, streams, symbols, 20, rng), messages, strict=True):
+    for decoded, message in zip(receive(SIONNA, streams, symbols, 20, rng), messages, strict=True):
         np.testing.assert_array_equal(decoded.bits, message)
 
 
@@ -166,4 +220,4 @@ def test_the_kernels_are_never_given_the_wrong_length():
     with pytest.raises(ValueError, match="do not fit"):
         FAST.encode([stream], [np.zeros(8, np.uint8)])
     with pytest.raises(ValueError, match="do not fit"):
-        FAST.decode([stream], np.zeros((1, 8), np.complex64), np.ones(1), np.ones(1))
+        FAST.decode([[Observation(stream, np.zeros(8, "F"), np.ones(1, "F"), np.ones(1, "f"))]])

@@ -3,37 +3,33 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import SIGMAS, normal
+from support import SIGMAS, from_file, normal, simulate
 
-from rsma_link import Scenario, run, solve_mmf
+from rsma_link import solve_mmf
+from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.scheduling.adaptation import mcs_ladder
-from rsma_link.scheduling.scheduler import MaxMinScheduler
-from rsma_link.simulation import drop
-
-
-def simulate(**keys):
-    results = run(Scenario(drops=4, slots=100).replace(**keys), workers=1, progress=False)
-    return results.summary.set_index("scheme"), results.users.set_index("scheme")
+from rsma_link.scheduling.schemes import BeamScheduler
+from rsma_link.simulation.link import Link
 
 
 @pytest.fixture
 def seen(monkeypatch):
-    """What the scheduler and the air are given in each slot and scheme."""
+    """What each scheme's scheduler and air are given in each slot."""
     record = {"estimate": [], "error_var": [], "h": [], "noise": []}
-    schedule, propagate = MaxMinScheduler.schedule, drop.propagate
+    schedule, step = BeamScheduler.schedule, Link.step
 
-    def spy_schedule(self, estimate, error_var):
-        record["estimate"].append(estimate.copy())
-        record["error_var"].append(error_var.copy())
-        return schedule(self, estimate, error_var)
+    def spy_schedule(self, csit):
+        record["estimate"].append(csit.estimate[0])
+        record["error_var"].append(csit.error_var[0])
+        return schedule(self, csit)
 
-    def spy_propagate(h, precoder, symbols, noise):
-        record["h"].append(h.copy())
+    def spy_step(self, slot, csit, h, noise, clock):
+        record["h"].append(h[:, 0, 0].copy())
         record["noise"].append(noise.copy())
-        return propagate(h, precoder, symbols, noise)
+        return step(self, slot, csit, h, noise, clock)
 
-    monkeypatch.setattr(MaxMinScheduler, "schedule", spy_schedule)
-    monkeypatch.setattr(drop, "propagate", spy_propagate)
+    monkeypatch.setattr(BeamScheduler, "schedule", spy_schedule)
+    monkeypatch.setattr(Link, "step", spy_step)
     simulate(drops=2, slots=50, warmup_slots=0, csit={"error_ratio": 0.3}, link={"prbs": 1})
     return {name: np.array(values) for name, values in record.items()}
 
@@ -41,7 +37,7 @@ def seen(monkeypatch):
 def test_the_scheduler_sees_the_estimate_and_the_air_uses_the_true_channel(seen):
     error = (seen["h"] - seen["estimate"])[::2]
     allowance = SIGMAS / np.sqrt(error.size)
-    assert (seen["error_var"] == 0.3).all()
+    assert seen["error_var"] == pytest.approx(0.3)
     assert np.mean(np.abs(error) ** 2) == pytest.approx(0.3, rel=allowance)
     assert np.mean(np.abs(seen["h"][::2]) ** 2) == pytest.approx(1, rel=allowance)
     assert abs(np.mean(error[1:] * error[:-1].conj())) < 0.3 * allowance  # drawn afresh
@@ -84,21 +80,16 @@ def test_with_perfect_csit_most_of_the_bound_is_delivered_and_no_errors_are_forc
 def test_one_user_with_one_antenna_gets_what_the_rayleigh_distribution_predicts():
     keys = {"system": {"users": 1, "antennas": 1, "snr_db": 10}, "scheduler": {"link_adaptation": "backoff"}}
     summary, _ = simulate(slots=500, warmup_slots=0, csit={"error_ratio": 0}, **keys)
-    ladder = mcs_ladder(2, 1728, 0.1)
+    ladder = mcs_ladder(MCS_TABLES[2], 1728, 0.1)
     reached = np.exp(-(10 ** ((np.array(ladder.sinr_db) + 3 - 10) / 10)))  # P(SNR - 3 dB > each rung's need)
     rates, chance = (
-        np.array([form.payload_bits / 1728 for form in ladder.formats]),
+        ladder.bits / 1728,
         -np.diff(reached, append=0),
     )
     mean, spread = chance @ rates, np.sqrt(chance @ rates**2 - (chance @ rates) ** 2)
     capacity = quad(lambda gain: np.log2(1 + 10 * gain) * np.exp(-gain), 0, np.inf)[0]
     assert summary.min_throughput.tolist() == pytest.approx([mean] * 2, abs=SIGMAS * spread / np.sqrt(2000))
     assert summary.bound.tolist() == pytest.approx([capacity] * 2, abs=SIGMAS * 1.4 / np.sqrt(2000))
-
-
-def from_file(tmp_path, h):
-    np.save(tmp_path / "h.npy", h)
-    return {"model": "file", "path": tmp_path / "h.npy", "axes": "slot,user,antenna"}
 
 
 def test_the_measured_slots_of_a_file_run_are_the_files(tmp_path):
@@ -108,9 +99,11 @@ def test_the_measured_slots_of_a_file_run_are_the_files(tmp_path):
 
 
 @pytest.mark.parametrize("kappa", [0, 0.1])
-def test_a_user_with_a_zero_channel_gets_nothing_and_the_others_are_served(tmp_path, kappa):
+@pytest.mark.parametrize("adaptation", ["olla", "goodput"])
+def test_a_user_with_a_zero_channel_gets_nothing_and_the_others_are_served(tmp_path, kappa, adaptation):
     h = normal(np.random.default_rng(1), 200, 3, 2) * [[1], [0], [1]]
-    summary, users = simulate(drops=2, channel=from_file(tmp_path, h), csit={"error_ratio": kappa})
+    keys = {"csit.error_ratio": kappa, "scheduler.link_adaptation": adaptation}
+    summary, users = simulate(drops=2, channel=from_file(tmp_path, h), **keys)
     assert not summary[["min_throughput", "bound"]].to_numpy().any()
     for scheme in ("rsma", "sdma"):
         first, silent, last = users.throughput[scheme]
@@ -137,7 +130,7 @@ def test_identical_users_are_served_by_the_common_stream(tmp_path):
 )
 def test_extremes_give_finite_figures(keys, low, high):
     summary, _ = simulate(drops=2, slots=40, **keys)
-    assert np.isfinite(summary.to_numpy()).all()
+    assert np.isfinite(summary.drop(columns="stopped").to_numpy()).all()
     assert summary.min_throughput.between(low, high).all()
 
 
@@ -162,3 +155,17 @@ def test_the_two_phys_deliver_the_same(tmp_path):
     (fast, fast_users), (sionna, _) = (simulate(**keys, **{"link.phy": phy}) for phy in ("fast", "sionna"))
     assert 0.03 < fast_users.private_bler.mean() < 0.7
     assert fast.min_throughput_low["rsma"] < sionna.min_throughput["rsma"] < fast.min_throughput_high["rsma"]
+
+
+def test_the_abstract_phy_delivers_what_the_fast_one_does():
+    fast, abstract = (
+        simulate(link={"phy": phy}, slots=150)[0].sum_throughput for phy in ("fast", "abstract")
+    )
+    assert abstract.tolist() == pytest.approx(fast.tolist(), rel=0.03)
+
+
+def test_the_genie_shows_the_cost_of_error_propagation():
+    keys = {"schemes": "rsma", "scheduler": {"link_adaptation": "backoff", "backoff_db": 1}}
+    sic, genie = (simulate(drops=1, link={"receiver": kind}, **keys)[1] for kind in ("sic", "genie"))
+    assert sic.common_throughput.equals(genie.common_throughput) and sic.common_bler.min() > 0.05
+    assert (genie.private_throughput > sic.private_throughput).all()

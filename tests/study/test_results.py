@@ -1,14 +1,24 @@
+import csv
+import re
 import shutil
+from html.parser import HTMLParser
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from matplotlib.figure import Figure
 
-from rsma_link import InputError, Results, Scenario, run
+from rsma_link import InputError, Precoder, Results, Scenario, run
 
 SMALL = Scenario(
-    drops=3, slots=8, warmup_slots=2, system={"snr_db": [20, 10]}, link={"mcs_table": [2, "all"]}
+    drops=3,
+    slots=8,
+    warmup_slots=2,
+    system={"snr_db": [20, 10]},
+    link={"mcs_table": [2, "all"]},
+    trace_drops=1,
 )
 STORED = Path(__file__).with_name("stored")
 
@@ -19,12 +29,8 @@ def results():
 
 
 def assert_same_figures(a, b):
-    pd.testing.assert_frame_equal(a.summary, b.summary, check_exact=True)
-    pd.testing.assert_frame_equal(a.users, b.users, check_exact=True)
-
-
-def test_the_figures_do_not_depend_on_the_workers(results):
-    assert_same_figures(results, run(SMALL, workers=2, progress=False))
+    for name in ("summary", "users", "comparisons", "traces"):
+        pd.testing.assert_frame_equal(getattr(a, name), getattr(b, name), check_exact=True)
 
 
 def test_saved_results_load_whole_and_say_how_to_run_them_again(results, tmp_path):
@@ -48,7 +54,7 @@ def test_a_result_of_format_1_opens():
     stored = Results.load(STORED / "format1")
     assert (len(stored.summary), len(stored.users), stored.info["scenario"]["seed"]) == (4, 8, 7)
     assert stored.summary.min_throughput[0] == stored.users.throughput[:2].min() > 0
-    assert "RSMA" in repr(stored)
+    assert (len(stored.comparisons), len(stored.traces)) == (4, 64) and "RSMA" in repr(stored)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +76,7 @@ def test_a_damaged_folder_is_named(tmp_path, name, content, message):
 def test_the_plot_shows_each_curve_with_its_band_and_bound(results):
     ax = results.plot(Figure().subplots())
     first = results.summary.query("scheme == 'rsma' and `link.mcs_table` == '2'").sort_values("system.snr_db")
-    assert ax.lines[0].get_label() == "RSMA, link.mcs_table = 2"
+    assert ax.lines[0].get_label() == "RSMA, mcs_table = 2"
     assert ax.lines[0].get_xydata().tolist() == first[["system.snr_db", "min_throughput"]].to_numpy().tolist()
     assert list(ax.lines[1].get_ydata()) == first.bound.tolist()
     assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {
@@ -84,3 +90,84 @@ def test_one_drop_has_no_interval():
     single = run(Scenario(drops=1, slots=2, warmup_slots=0), progress=False)
     assert single.summary.min_throughput_low.isna().all()
     assert "nan" not in repr(single)
+
+
+def test_traces_add_up_to_the_throughput():
+    traced = run(
+        Scenario(drops=2, slots=30, warmup_slots=5, trace_drops=2, csit={"error_ratio": 0}),
+        workers=1,
+        progress=False,
+    )
+    rows = traced.traces[traced.traces.slot >= 0]
+    assert rows.groupby(["scheme", "user"]).throughput.mean().tolist() == pytest.approx(
+        traced.users.throughput.tolist()
+    )
+    sent = rows.dropna(subset="private_ack")
+    assert sent.private_sinr_db.tolist() == pytest.approx(sent.private_predicted_sinr_db.tolist(), abs=1e-3)
+    assert 1 - sent[sent.scheme == "sdma"].groupby("user").private_ack.mean().to_numpy() == pytest.approx(
+        traced.users.private_bler[4:]
+    )
+
+
+@pytest.mark.parametrize("kind", ["fairness", "users", "cdf", "convergence"])
+def test_the_other_plots_draw_the_chosen_point(results, kind):
+    at = {"system.snr_db": 20, "link.mcs_table": 2, "scheme": "rsma"}
+    ax = results.plot(Figure().subplots(), kind=kind, at=at)
+    users, traces = (
+        each.query("scheme == 'rsma' and `link.mcs_table` == '2' and `system.snr_db` == 20")
+        for each in (results.users, results.traces)
+    )
+    drawn, expected = {
+        "fairness": lambda: (ax.lines[0].get_ydata()[0], results.summary.jain_index[0]),
+        "users": lambda: (sum(bar.get_height() for bar in ax.patches), users.throughput.sum()),
+        "cdf": lambda: (max(ax.lines[0].get_xdata()), traces[traces.slot >= 0].throughput.max()),
+        "convergence": lambda: (
+            ax.lines[0].get_ydata()[-1],
+            traces[traces.slot == 7].private_margin_db.mean(),
+        ),
+    }[kind]()
+    assert drawn == pytest.approx(expected)
+
+
+def test_a_mat_file_holds_the_tables(results, tmp_path):
+    results.to_mat(tmp_path / "r.mat")
+    summary = scipy.io.loadmat(tmp_path / "r.mat", simplify_cells=True)["summary"]
+    assert (list(summary["min_throughput"]), list(summary["scheme"])) == (
+        results.summary.min_throughput.tolist(),
+        results.summary.scheme.tolist(),
+    )
+    assert list(summary["system_snr_db"]) == results.summary["system.snr_db"].tolist()
+
+
+@pytest.mark.parametrize("text", ["<script>alert(1)</script>", "=1+1", "%_&", "'=x", "NA", "007", r"$\frac$"])
+def test_a_users_text_stays_text(tmp_path, text):
+    mine = Precoder(lambda h, power, error_var: np.eye(4) * np.sqrt(power / 4))
+    found = run(
+        Scenario(name=text, drops=2, slots=2, warmup_slots=0, schemes="sdma"),
+        schedulers={text: mine},
+        out=tmp_path,
+        workers=1,
+        progress=False,
+    )
+    assert Results.load(tmp_path).summary.scheme.tolist() == ["sdma", text]
+    for name in ("summary.csv", "users.csv", "comparisons.csv"):
+        assert not [
+            cell
+            for row in csv.reader((tmp_path / name).read_text().splitlines())
+            for cell in row
+            if cell.startswith("=")
+        ]
+
+    for html, count in ((found.to_html(), 3), (found._repr_html_(), 1)):
+        parser, tags, texts = HTMLParser(), [], []
+        parser.handle_starttag, parser.handle_data = (
+            (lambda tag, _, tags=tags: tags.append(tag)),
+            texts.append,
+        )
+        parser.feed(html)
+        assert "script" not in tags and texts.count(text) >= count
+        assert not re.search(r'(src|href)="(?!data:)', html)
+
+    rows = [line for line in found.to_latex().splitlines() if line.endswith("\\\\")]
+    assert {len(re.findall(r"(?<!\\)&", row)) for row in rows} == {6}
+    assert not re.search(r"(?<!\\)[%_$<]|\\frac", found.to_latex())

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from support import SIGMAS, normal, simulate
+
+from rsma_link.phy.interface import Stream
+from rsma_link.phy.pilots import EstimatedCsi, pilot_places
+from rsma_link.phy.transmitter import Header, Transmission
+
+
+def test_no_two_pilots_share_an_element():
+    assert len(np.unique(pilot_places(12, 17, 4))) == 68
+
+
+@pytest.mark.parametrize("spread", [0, 0.02])
+def test_the_stated_error_is_the_measured_one(spread):
+    """The gains are drawn from the very correlation that the receiver is told."""
+    rng, prbs, lag = np.random.default_rng(0), 275, np.subtract.outer(np.arange(12), np.arange(12))
+    in_time, in_frequency = np.sinc(spread * lag) * np.exp(0.1j * lag), 1 / (1 + 1j * spread * lag)
+    values, vectors = np.linalg.eigh(np.kron(in_time, in_frequency))
+    tiles = 10 * normal(rng, 2, 3, prbs, 144) @ (vectors * np.sqrt(np.maximum(values, 0))).T
+    gains = tiles.reshape(2, 3, prbs, 12, 12).swapaxes(2, 3).reshape(2, 3, 12, -1)
+    csi = EstimatedCsi(
+        (12, 12 * prbs),
+        4,
+        np.array([in_time] * 2),
+        np.array([in_frequency] * 2),
+        np.array([0, 12 * prbs]),
+        3.0,
+    )
+    sent = Transmission(np.ones((1, 1, 3)), [Header(j, Stream(j, None)) for j in range(3)], [0, 0])
+    air = csi.air(sent, gains, normal(rng, 2, 144 * prbs))
+    assert air.known.shape[2] == csi.elements(3) == (144 - 12) * prbs
+    assert np.mean(np.abs(air.known - air.gains) ** 2) == pytest.approx(
+        air.doubt.mean(), rel=SIGMAS / np.sqrt(6 * prbs)
+    )
+    assert spread or air.doubt.mean() == pytest.approx(
+        1 / 12, rel=0.01
+    )  # four pilots at three times the power
+
+
+@pytest.mark.parametrize("channel", [{}, {"model": "tdl-c", "speed_kmh": 30}], ids=str)
+def test_estimated_csi_costs_throughput_but_does_not_collapse_at_40_db(channel):
+    keys = {"drops": 2, "slots": 40, "warmup_slots": 30, "system.snr_db": [25, 40], "csit.error_ratio": 0.01}
+    perfect, estimated = (
+        simulate(channel=channel, link={"receiver_csi": csi}, **keys)[0].sum_throughput
+        for csi in ("perfect", "estimated")
+    )
+    assert (estimated < perfect).all() and (estimated > 0.7 * perfect).all()
+    assert (estimated.to_numpy()[2:] > 0.98 * estimated.to_numpy()[:2]).all()
