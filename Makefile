@@ -19,9 +19,8 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 benchmarks: $(INSTALLED)
-	$(BIN)/python benchmarks/solver.py
-	$(BIN)/python benchmarks/decoder.py
-	$(BIN)/python benchmarks/link.py
+	for name in solver decoder link scale scheduling intervals findings; do \
+		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -1,17 +1,20 @@
-"""What the benchmarks share. Import it first: it pins the process, and every library in it, to one core."""
+"""What the benchmarks share."""
 
 import os
 import time
+from pathlib import Path
 
-if hasattr(os, "sched_setaffinity"):
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-for variable in (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "TF_NUM_INTRAOP_THREADS",
-    "TF_NUM_INTEROP_THREADS",
-):
-    os.environ[variable] = "1"
+from threadpoolctl import threadpool_limits
+
+SCENARIOS = Path(__file__).parents[1] / "scenarios"
+
+
+def use_one_core():
+    """Pin the process, and every library that it imports later, to one core."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    os.environ.update(TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1", OMP_NUM_THREADS="1")
+    threadpool_limits(1)
 
 
 def timed(call, repeats=2):
@@ -26,6 +29,7 @@ def timed(call, repeats=2):
 
 def header(*cells):
     """Start a Markdown table."""
+    print()
     row(*cells)
     row(*["---"] * len(cells))
 

@@ -39,7 +39,7 @@ def quantise(h: np.ndarray, bits: int, rng: np.random.Generator) -> np.ndarray:
 
 
 class Estimator:
-    """Follows one drop, slot by slot. `error_var` [B, K] is the error's variance per antenna, of every cause."""
+    """Follows one drop, slot by slot. `error_var` [B, K] is the whole error's variance per antenna."""
 
     def __init__(
         self,
@@ -69,6 +69,7 @@ class Estimator:
         kappa = _noise_ratio(settings, fading.gain * power, mean_gain * power)
         self._kept, self._spread = (1 - kappa)[..., None], np.sqrt(kappa * (1 - kappa) * mean_gain)[..., None]
         kept = (1 - kappa) * (_mean_cosine(self._bits, antennas) ** 2 if self._bits else 1)
+        self._weights: np.ndarray | None
         self._weights, error = (
             _predictor(covariance, kept, settings) if settings.delay_slots else (None, (1 - kept) * mean_gain)
         )
@@ -84,7 +85,7 @@ class Estimator:
         if self._weights is None:
             return self._reports[0]
         taps = self._weights.shape[-1]
-        return sum(self._weights[..., tap, None] * self._reports[taps - 1 - tap] for tap in range(taps))
+        return np.einsum("bkt,tbkn->bkn", self._weights, [self._reports[i] for i in reversed(range(taps))])
 
     def _report(self, h: np.ndarray) -> np.ndarray:
         if h.shape[1:3] == (1, 1):

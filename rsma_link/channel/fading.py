@@ -12,19 +12,19 @@ Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def correlation(samples: np.ndarray) -> np.ndarray:
-    """E[x x^H] over the rows of samples [K, rows, n], scaled to a mean diagonal of 1; all ones for silence."""
+    """E[x x^H] over the rows of samples [K, rows, n], with a mean diagonal of 1; all ones for silence."""
     samples = samples.astype(complex)
     matrix = samples.mT @ samples.conj() + 1e-300
     return matrix / matrix.diagonal(0, 1, 2).real.mean(1)[:, None, None]
 
 
 class Fading:
-    """As it stands, a channel that is flat, and independent from slot to slot. Slots count from a drop's first."""
+    """Unless overridden, flat and independent from slot to slot. Slots count from a drop's first."""
 
     gain: np.ndarray  # [K] mean power gain per antenna
 
     def slot(self, number: int) -> np.ndarray:
-        """h [K, symbols, subcarriers, Nt], with y = h @ x. An axis along which it is constant has length 1."""
+        """h [K, symbols, subcarriers, Nt], with y = h @ x. It has length 1 where it is constant."""
         raise NotImplementedError
 
     def time_correlation(self, lags: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ class Multipath(Fading):
     def __init__(
         self, sampler: Sampler, grid: Grid, doppler_hz: float, piece: int, probes: np.ndarray, flat: bool
     ) -> None:
-        """`piece` is the most times to sample at once, and `probes` are the slots that statistics come from."""
+        """`piece` is the most times to sample at once; statistics come from the slots `probes`."""
         self._sampler, self._grid, self._piece, self._flat = sampler, grid, piece, flat
         self._moving, self._probes = doppler_hz > 0, probes if doppler_hz > 0 else probes[:1]
         self._symbols_per_knot = (

@@ -189,7 +189,7 @@ def draw_fading(
     link_budget: bool,
     rng: np.random.Generator,
 ) -> Fading:
-    """One drop of the model that `settings` name. Without a link budget, a cell's mean gain in dB is made 0."""
+    """One drop of the model that `settings` name. With no link budget, a cell's mean gain is 0 dB."""
     if settings.block_fading:
         return _BlockRayleigh(settings, users, antennas, rng)
     builders: dict[str, Callable[..., Any]] = {"rayleigh": _tdl, "tdl": _tdl, "cdl": _cdl, "cell": _cell}
@@ -226,7 +226,8 @@ def draw_custom(
     symbols = (history + slots) * SYMBOLS_PER_SLOT
     if symbols * size * describe(model)[2] > _MAX_WHOLE_DROP:
         raise InputError(
-            f"this channel model must be drawn a whole drop at a time, and {slots} slots are too many; use more drops of fewer slots"
+            f"this channel model must be drawn a whole drop at a time, and {slots} slots are too many; "
+            "use more drops of fewer slots"
         )
     with seeded(_seed(rng)):
         gains, delays = _paths(*model(batch, symbols, every_symbol)[:2])

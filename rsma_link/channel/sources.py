@@ -50,7 +50,7 @@ class Modelled:
 
 @dataclass(frozen=True)
 class Custom:
-    """A user's Sionna `ChannelModel`. It travels as bytes, so that a worker can import TensorFlow quietly first."""
+    """A user's Sionna `ChannelModel`. As bytes, it lets a worker import TensorFlow quietly first."""
 
     pickled: bytes
     sample: bytes  # of its output, by which a resumed run knows it again

@@ -121,7 +121,7 @@ def convergence() -> pd.DataFrame:
             for _ in range(2):  # the first compiles
                 found = solve_mmf(h, setting.power, 1.0, error_var, method=method, start=start, trace=True)
             steps = {
-                "iteration": np.arange(found.iterations) + 1,
+                "iteration": np.arange(len(found.rate_trace)) + 1,
                 "rate": found.rate_trace,
                 "seconds": found.time_trace,
             }

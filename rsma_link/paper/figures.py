@@ -48,6 +48,7 @@ def _game(game: pd.DataFrame) -> Figure:
         ax.quiver(
             x[:-1], y[:-1], x[1:] - x[:-1], y[1:] - y[:-1], angles="xy", scale_units="xy", scale=1, color="C0"
         )
+        ax.update_datalim(path[["x", "y"]])
         ax.plot(0, 0, "C3*", markersize=10)
         ax.set(title=str(solver).capitalize(), xlabel="x", ylabel="y", aspect="equal")
     return figure

@@ -30,7 +30,7 @@ class PerfectCsi:
         return self.shape[0] * self.shape[1]
 
     def air(self, sent: Transmission, gains: np.ndarray, noise: np.ndarray) -> Air:
-        """From gains [K, K + 1, symbols, subcarriers], whose last axes may have length 1, and noise [K, all]."""
+        """From gains [K, K + 1, symbols, subcarriers], whose last axes may have length 1."""
         if gains.shape[2:] != (1, 1):
             gains = np.broadcast_to(gains, gains.shape[:2] + self.shape)
         gains = np.ascontiguousarray(gains.reshape(*gains.shape[:2], -1))

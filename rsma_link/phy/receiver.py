@@ -26,7 +26,7 @@ class Attempt(NamedTuple):
 
 @kernel
 def variances(gains: np.ndarray, doubt: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """[K, 3, elements or 1] the noise on a user's own stream with its first one cancelled, and not, and on that."""
+    """[K, 3, elements or 1] noise on the own stream after and before cancelling, and on the first."""
     users, streams, elements = gains.shape
     noise = np.empty((users, 3, elements), np.float32)
     for k in range(users):

@@ -86,7 +86,7 @@ def _balance(h: np.ndarray, leak: np.ndarray, links: Links, beams: np.ndarray) -
 
 
 def pair_users(h: np.ndarray) -> list[int | None]:
-    """For h [B, K, Nt], the weaker partner whose stream each user decodes first. The best aligned pair first."""
+    """For h [B, K, Nt], the weaker partner whose stream each user decodes first; pairs are best aligned."""
     gains = (np.abs(h) ** 2).sum((0, 2))
     alignment = (np.abs(h @ h.conj().mT) ** 2).sum(0) / np.outer(gains, gains)
     np.fill_diagonal(alignment, -1)
@@ -113,7 +113,7 @@ def solve_noma(h: np.ndarray, leak: np.ndarray, partners: list[int | None]) -> t
         both = fixed_beams(Instance(h[[strong, weak]], leak[[strong, weak]], np.ones(2), True))[:, 0]
         starts[0][:, weak] += 0.3 * both
         starts[1][:, weak], starts[1][:, strong] = both, 0.3 * start[:, strong]
-    links = (*np.array(pairs).T.copy(), heard)
+    links = np.array([user for user, _ in pairs]), np.array([stream for _, stream in pairs]), heard
     beams, sinr = max((_balance(h, leak, links, each) for each in starts), key=lambda found: found[1])
     return np.c_[np.zeros(len(beams)), beams], float(np.log2(1 + sinr))
 

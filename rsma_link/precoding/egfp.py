@@ -35,7 +35,7 @@ from rsma_link.simd import (
 )
 
 _COMMON_POWER = np.array([0.5, 0.9, 0.1, 0.5, 0.9, 0.7, 0.3, 0.97])  # of each start
-_INNER_STEPS = 8
+_INNER_STEPS = 6
 _LOOK_AHEAD = 4.0  # a start is promising if this many steps at its pace would beat the best by the tolerance
 _PATIENCE = 3  # outer steps without a promising start
 _PLATEAU = 30  # outer steps without such a gain, for a start that oscillates and so always looks promising
@@ -319,9 +319,10 @@ def solve(problem: Instance, start: np.ndarray | None, limits: Limits) -> Outcom
 
 def _trace(problem: Instance, start: np.ndarray | None, limits: Limits, steps: int) -> Trace:
     """Compiled code has no clock, so time the same solve cut short after each step. SDMA has one entry."""
-    trace = []
+    trace, seconds = [], 0.0
     for step in range(1, steps + 1 if problem.common else 2):
         began = time.perf_counter()
         beams = solve(problem, start, Limits(limits.tolerance, step, False)).beams
-        trace.append((time.perf_counter() - began, problem.min_rate(beams)))
+        seconds = max(time.perf_counter() - began, seconds)
+        trace.append((seconds, problem.min_rate(beams)))
     return trace

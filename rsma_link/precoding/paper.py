@@ -86,8 +86,8 @@ def _steps(problem: Instance, beams: np.ndarray, *, residual: float, gram: bool,
         s = s._replace(theta=theta, phi=phi)
 
 
-def _solve(problem: Instance, start: np.ndarray | None, limits: Limits, **form: bool) -> Outcome:
-    steps = functools.partial(_steps, residual=_RESIDUAL * limits.tolerance, **form)
+def _solve(problem: Instance, start: np.ndarray | None, limits: Limits, gram: bool, printed: bool) -> Outcome:
+    steps = functools.partial(_steps, residual=_RESIDUAL * limits.tolerance, gram=gram, printed=printed)
     return iterate(steps, problem, start, limits, max_iterations=300, window=5, crawls=True)
 
 

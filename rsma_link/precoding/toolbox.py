@@ -128,7 +128,7 @@ def _compiled(kind: Callable[..., Programme], *size: int | bool) -> Programme:
     return kind(*size)
 
 
-def programme(kind: type[Programme], problem: Instance) -> Programme:
+def programme(kind: Callable[..., Programme], problem: Instance) -> Programme:
     """The programme of this kind for the problem's size."""
     return _compiled(kind, *problem.h.shape, problem.leak.ndim == 1, problem.common)
 

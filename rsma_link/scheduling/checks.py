@@ -9,7 +9,7 @@ _ROUNDING = 1e-5
 
 
 def checked(grant: Grant, cell: Cell) -> Grant:
-    """The grant with its defaults filled in: a precoder [B, Nt, K + 1] whose off beams are zero, and `cancels`."""
+    """The grant with its defaults filled in: a precoder [B, Nt, K + 1] with off beams zero."""
     if not isinstance(grant, Grant):
         raise InputError(f"schedule() must return a Grant, not {type(grant).__name__}")
     users, mcs = cell.users, list(grant.mcs)

@@ -64,7 +64,7 @@ def _reduced(h: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
 
 
 def max_min(method: str, common: bool) -> Designer:
-    """RSMA or SDMA. The default solver is fair over the users' totals; the others take each sub-band alone."""
+    """RSMA or SDMA. The default solver is fair over the users' totals; others take each sub-band alone."""
 
     def designer(
         h: np.ndarray, leak: np.ndarray, weights: np.ndarray, shares: np.ndarray
@@ -126,7 +126,8 @@ def from_function(function: PrecoderFunction, power: float) -> Designer:
             found = np.asarray(function(estimate, power, error_var))
             if found.shape not in ((antennas, users), (antennas, users + 1)):
                 raise InputError(
-                    f"the precoder has shape {found.shape}; it must be [Nt, K] or [Nt, K + 1], here with Nt = {antennas} and K = {users}"
+                    f"the precoder has shape {found.shape}; it must be [Nt, K] or [Nt, K + 1], "
+                    f"here with Nt = {antennas} and K = {users}"
                 )
             if not np.linalg.norm(found) ** 2 <= power * (1 + 1e-5):
                 raise InputError(

@@ -69,6 +69,13 @@ class GoodputAdaptation:
             cell.power,
             self._cap,
         )
-        choice = Choice(np.zeros(users + 1, int), np.zeros(1, int), *np.zeros((3, 2, users)), np.zeros(users))
+        choice = Choice(
+            np.zeros(users + 1, int),
+            np.zeros(1, int),
+            np.zeros((2, users)),
+            np.zeros((2, users)),
+            np.zeros((2, users)),
+            np.zeros(users),
+        )
         scale, worth = choose(model, choice)
         return worth, scale, choice

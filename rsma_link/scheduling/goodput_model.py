@@ -69,7 +69,7 @@ def moments(
 
 @inner
 def _sinr_moments(m: Model, scale: np.ndarray, c: Choice) -> None:
-    """Fill in the SINRs' moments when beam j's power is multiplied by scale[j]. Sub-bands err independently."""
+    """The SINRs' moments when beam j's power is multiplied by scale[j]. Sub-bands err independently."""
     bands, users, streams = m.gains.shape
     for k in range(users):
         for stage in range(2):

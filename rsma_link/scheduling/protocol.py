@@ -35,7 +35,7 @@ class Cell:
         return required_sinr_db(transport_format(mcs, self.elements), bler)
 
     def bler(self, mcs: Mcs, sinr: ArrayLike) -> float:
-        """The probability that such a block fails at a linear SINR, which is one value or one per sub-band."""
+        """The probability that such a block fails at a linear SINR: one value, or one per sub-band."""
         per_band = np.broadcast_to(sinr, self.subband_shares.shape).astype(float)
         sinr_db = effective_sinr_db(
             information_table()[mcs.bits_per_symbol // 2 - 1], per_band, self.subband_shares

@@ -55,7 +55,9 @@ class Link:
         elements = self._csi.elements(sum(mcs is not None for mcs in grant.mcs))
         blocks = self.harq.fill(grant, elements, slot)
         sent = Transmission(
-            grant.precoder, [block and block.header(elements) for block in blocks], _listeners(grant, blocks)
+            grant.precoder,
+            [block.header(elements) if block else None for block in blocks],
+            _listeners(grant, blocks),
         )
         symbols = transmit(
             self._phy, sent.headers, [block.payload if block else _NOTHING for block in blocks], elements
@@ -101,7 +103,7 @@ class Link:
             acked_bits[user] += self.harq.open[number].bits_for(user)
         covers = [None if column is None else blocks[column] for column in sent.first]
         first, own = (
-            [block and knows(k, block.number) for k, block in enumerate(each)]
+            [knows(k, block.number) if block else None for k, block in enumerate(each)]
             for each in (covers, blocks[1:])
         )
         needs = [
@@ -115,8 +117,8 @@ class Link:
     def _feed_back(self, report: _Report) -> None:
         self._reports.append(report)
         if len(self._reports) > self._delay:
-            feedback, *news = self._reports.popleft()
-            for block in self.harq.hear(*news):
+            feedback, blocks, acks, needs = self._reports.popleft()
+            for block in self.harq.hear(blocks, acks, needs):
                 self.tally.close(block)
                 self._receivers.forget(block.number)
             self._scheduler.learn(feedback)

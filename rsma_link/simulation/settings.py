@@ -90,7 +90,7 @@ class Point(Settings):
         if csit.delay_slots and channel.block_fading:
             yield 'csit.delay_slots needs channel.speed_kmh: without it, "rayleigh" is new in every slot'
         if csit.bits and csit.delay_slots and csit.predictor == "linear" and csit.predictor_taps > 1:
-            yield "csit.predictor_taps over 1 needs the phases that quantised feedback (csit.model, csit.feedback_bits) lacks"
+            yield "csit.predictor_taps over 1 needs phases, which feedback (csit.feedback_bits) lacks"
         if channel.model == "rma" and channel.carrier_ghz > 30:
             yield 'channel.model = "rma" is defined only up to channel.carrier_ghz = 30'
         if link.receiver == "joint" and link.phy != "fast":
@@ -101,7 +101,7 @@ class Point(Settings):
             link.receiver_csi == "estimated"
             and 2 * link.pilots_per_prb * self.max_streams > 12 * link.data_symbols
         ):
-            yield f"link.pilots_per_prb = {link.pilots_per_prb} for the {self.max_streams} streams of system.users would fill over half of each PRB"
+            yield f"link.pilots_per_prb for system.users ({self.max_streams} streams) fills over half a PRB"
         if (
             self.scheduler.max_users
             and self.scheduler.user_selection == "all"

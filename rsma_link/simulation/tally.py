@@ -25,7 +25,7 @@ class Tally:
         self.bit_slots = [0] * users  # delivered bits times the slots that they took
 
     def attempt(self, block: Block, user: int, decoded: Decoded, slot: int) -> None:
-        """Count a try at decoding. A user's part is credited once, if the CRC held and it is what was sent."""
+        """Count a try. A user's part is credited once, if the CRC held and it is what was sent."""
         stream = PRIVATE if block.column == user + 1 else COMMON
         right = decoded.crc_ok and decoded.bits.tobytes() == block.payload.tobytes()
         if slot == block.first_slot:

@@ -15,7 +15,7 @@ def _replace(table: pd.DataFrame, pattern: str, by: str) -> pd.DataFrame:
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
-    """Twelve digits come back unchanged from any parser. Text that looks like a formula gets an apostrophe."""
+    """Twelve digits come back unchanged from any parser. Text like a formula gets an apostrophe."""
     guarded = _replace(table, f"^({_RISKY})", r"'\1")
     return guarded.to_csv(
         index=False, lineterminator="\n", float_format=lambda x: str(float(f"{x:.12g}"))

@@ -19,15 +19,15 @@ _LATEX = str.maketrans(
     | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", "\n": " ", "\r": " "}
 )
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-.table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+h1 { overflow-wrap: anywhere } img { width: 32rem; max-width: 100% } .table, pre { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums } caption { text-align: left }
 th, td { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
-caption { text-align: left; padding: .4rem 0 } img { width: 32rem; max-width: 100% }
-h1 { overflow-wrap: anywhere } pre { background: #f5f5f5; padding: 1rem; overflow-x: auto } summary { cursor: pointer; margin: .6rem 0 }
+pre { background: #f5f5f5; padding: 1rem } summary { cursor: pointer; margin: .6rem 0 }
 """
 _LEGEND = (
-    "The bound is the optimiser's Shannon rate. After the gain over the baseline stands the half-width of its paired "
-    "95% interval. BLER is over all first transmissions, and ms is the scheduler's time for a slot."
+    "The bound is the optimiser's Shannon rate. The gain over the baseline is followed by the half-width of "
+    "its paired 95% interval. BLER is over first transmissions, and ms is the scheduler's time for a slot."
 )
 
 
@@ -37,7 +37,12 @@ def html_table(rows: list[list[str]], caption: str) -> str:
         for row, tag in zip(rows, ["th"] + ["td"] * len(rows))
     )
     lines = "\n".join(f"<tr>{row}</tr>" for row in body)
-    return f'<div class="table"><table><caption>{escape(caption)}</caption>\n<thead><tr>{header}</tr></thead>\n<tbody>{lines}</tbody></table></div>'
+    inside = f"<caption>{escape(caption)}</caption>\n<thead><tr>{header}</tr></thead>\n<tbody>{lines}</tbody>"
+    return f'<div class="table"><table>{inside}</table></div>'
+
+
+def _image(name: str, png: bytes) -> str:
+    return f'<img alt="Plot of {name}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
 def page(results: "Results") -> str:
@@ -45,10 +50,7 @@ def page(results: "Results") -> str:
 
     title = escape(results.info["scenario"]["name"] or "rsma-link results")
     kinds = ["throughput", "users", "fairness"] + ["cdf", "convergence"] * (not results.traces.empty)
-    images = "\n".join(
-        f'<img alt="Plot of {kind}" src="data:image/png;base64,{base64.b64encode(picture(results, kind)).decode()}">'
-        for kind in kinds
-    )
+    images = "\n".join(_image(kind, picture(results, kind)) for kind in kinds)
     users = [
         list(results.users),
         *(
@@ -63,7 +65,8 @@ def page(results: "Results") -> str:
         json.dumps({key: results.info[key] for key in ("scenario", "versions")}, indent=2, ensure_ascii=False)
     )
     return f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title><style>{_STYLE}</style></head><body>
 <h1>{title}</h1>
 {html_table(table.cells(results), table.TITLE)}

@@ -27,12 +27,12 @@ def exceeded(point: Point, source: ChannelSource) -> Iterator[str]:
     arrays.append(bands * users**3 * (point.scheduler.link_adaptation == "goodput"))
     arrays.append(users * antennas**2 * bool(channel.correlation))
     if max(arrays) > _VALUES:
-        yield f"{sizes} with link.prbs = {point.link.prbs} need arrays of {max(arrays):,} values; the limit is {_VALUES:,}"
+        yield f"{sizes} need {max(arrays):,} values at this link.prbs; the limit is {_VALUES:,}"
     if varies and channel.model != "file" and users * antennas > _RAY_TRACED_PAIRS:
-        yield f"{sizes} are too many for this channel.model; the limit on their product is {_RAY_TRACED_PAIRS:,}"
+        yield f"{sizes} have too large a product for channel.model; the limit is {_RAY_TRACED_PAIRS:,}"
     if min(point.trace_drops, point.drops) * (point.slots + point.warmup_slots) * users > _TRACE_ROWS:
         yield f"trace_drops and slots ask for over {_TRACE_ROWS:,} rows of traces"
     received_db = 10 * np.log10(max(point.power * source.gain.max() * antennas, 1e-300))
     if received_db > _RECEIVED_SNR_DB and (point.system.snr_db is not None or channel.model == "file"):
         key = "system.snr_db" if point.system.tx_power_dbm is None else "system.tx_power_dbm"
-        yield f"{key} gives a user {received_db:.0f} dB with its channel and array gains; the limit is {_RECEIVED_SNR_DB} dB"
+        yield f"{key} gives a user {received_db:.0f} dB with all its gains; the limit is {_RECEIVED_SNR_DB} dB"

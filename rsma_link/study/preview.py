@@ -46,4 +46,5 @@ def preview(scenario: Scenario, workers: int | None) -> str:
         ", ".join(grid[0].settings.schemes),
         "At most about" if grid[0].settings.stop.precision else "About",
     )
-    return f"{align(rows)}\n\n{len(grid)} points of {schemes}. {cap} {amount} on {workers} workers, after start-up."
+    estimate = f"{cap} {amount} on {workers} workers, after start-up."
+    return f"{align(rows)}\n\n{len(grid)} points of {schemes}. {estimate}"

@@ -68,7 +68,7 @@ class Results:
         return cls(**tables, info=info)
 
     def save(self, folder: Place, *, overwrite: bool = False) -> None:
-        """Write the CSV tables, run.json and a plot. A folder that holds a result is refused unless `overwrite`."""
+        """Write the CSV tables, run.json and a plot. A folder with a result needs `overwrite`."""
         from rsma_link.study.plots import picture
 
         files.prepare(Path(folder), overwrite)
@@ -108,7 +108,7 @@ class Results:
         return exports.latex(self)
 
     def to_mat(self, path: Place, *, overwrite: bool = False) -> None:
-        """Write each table as a MATLAB struct of columns, for `struct2table`. Dots in names become underscores."""
+        """Write each table as a MATLAB struct of columns, for `struct2table`, with _ for dots in names."""
         files.write_file(path, exports.matlab(self._tables(), self.info), overwrite)
 
     def to_html(self) -> str:
@@ -128,8 +128,8 @@ class Results:
     def _from_rows(cls, rows: Mapping[str, list[dict[str, Any]]], info: dict[str, Any]) -> "Results":
         """Going through CSV gives the tables the very types that they have when loaded."""
         tables = {name: pd.DataFrame(rows.get(name)) for name in files.TABLES}
-        order = list(max(rows["summary"], key=len))  # a point that was not run has fewer columns
-        tables["summary"] = tables["summary"][order]
+        fullest = max(rows["summary"], key=len)  # a point that was not run has fewer columns
+        tables["summary"] = tables["summary"][list(fullest)]
         return cls(
             **{name: each if each.empty else from_csv(to_csv(each)) for name, each in tables.items()},
             info=info,

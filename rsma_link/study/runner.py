@@ -110,7 +110,7 @@ class _Study:
             self.earlier = Results.load(out)
         if all(point.stopped for point in self._points) and not self.covers_earlier():
             raise InputError(
-                f"{out} holds results from more drops than these; choose another folder, or ask to overwrite it"
+                f"{out} holds results from more drops; choose another folder, or ask to overwrite it"
             )
 
     def covers_earlier(self) -> bool:
@@ -150,7 +150,8 @@ class _Study:
                     )
 
     def _drain(self, pool: Pool, advance: Callable[[], None]) -> None:
-        jobs, running = self._jobs(pool.size), {}
+        jobs = self._jobs(pool.size)
+        running: dict[futures.Future[DropResult], tuple[list[int], int]] = {}
         while True:
             for indices, job in itertools.islice(jobs, 2 * pool.size - 1 - len(running)):
                 running[pool.submit(job)] = indices, job.drop

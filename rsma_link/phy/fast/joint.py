@@ -21,7 +21,7 @@ def _constellation(bits_per_symbol: int) -> tuple[np.ndarray, np.ndarray]:
 def _llrs(
     parts: np.ndarray, points: np.ndarray, labels: np.ndarray, rival_levels: np.ndarray, llr: np.ndarray
 ) -> None:
-    """Turned so that the rival's gain is real, the sum over its points is a product of two sums, one an axis."""
+    """Turned so that the rival's gain is real, the sum over its points is a product of one sum per axis."""
     sums = real_lanes((labels.shape[1], 2))
     for e in range(0, parts.shape[1], LANES):
         y_re, y_im, g_re, g_im = load(parts[0], e), load(parts[1], e), load(parts[2], e), load(parts[3], e)
