@@ -91,6 +91,7 @@ def test_the_notebooks_run(path):
     from nbclient import NotebookClient
 
     notebook = NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": path.parent}}).execute()
-    assert any(
-        "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
-    )
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            shown = any("image/png" in output.get("data", {}) for output in cell.outputs)
+            assert shown == (".plot(" in cell.source), cell.source

@@ -35,4 +35,4 @@ def exceeded(point: Point, source: ChannelSource) -> Iterator[str]:
     received_db = 10 * np.log10(max(point.power * source.gain.max() * antennas, 1e-300))
     if received_db > _RECEIVED_SNR_DB and (point.system.snr_db is not None or channel.model == "file"):
         key = "system.snr_db" if point.system.tx_power_dbm is None else "system.tx_power_dbm"
-        yield f"{key} gives a user {received_db:.0f} dB with all its gains; the limit is {_RECEIVED_SNR_DB} dB"
+        yield f"{key} gives a user {received_db:.0f} dB with its gains; the limit is {_RECEIVED_SNR_DB} dB"

@@ -27,12 +27,7 @@ _AXIS_LABELS = {
     "csit.error_ratio": "CSIT error ratio",
     "csit.feedback_bits": "Feedback bits",
 }
-_COLUMN: Any = {
-    "figure.figsize": (3.5, 2.7),
-    "figure.dpi": 150,
-    "font.size": 8,
-    "figure.constrained_layout.use": True,
-}
+_SMALL_TYPE: Any = {"font.size": 8}
 _MARKERS = "os^Dv<>"
 
 
@@ -64,11 +59,12 @@ def plot(results: "Results", ax: Axes | None, kind: str, x: str | None, at: Mapp
         if table.empty:
             raise InputError(f"no point has {key} = {value!r}")
 
-    with matplotlib.rc_context(_COLUMN if ax is None else {}):
-        if ax is None:
-            from matplotlib import pyplot
+    if ax is None:  # outside the context below, which would undo a notebook's set-up of pyplot
+        from matplotlib import pyplot
 
-            ax = pyplot.subplots()[1]
+        figure = pyplot.figure(figsize=(3.5, 2.7), dpi=150, layout="constrained")
+    with matplotlib.rc_context(_SMALL_TYPE if ax is None else {}):
+        ax = ax or figure.subplots()
         if tables[kind] == "summary":
             handles = _sweep(ax, table, keys, x, kind == "throughput")
         else:
@@ -90,8 +86,8 @@ def plot(results: "Results", ax: Axes | None, kind: str, x: str | None, at: Mapp
 def picture(results: "Results", kind: str) -> bytes:
     """A PNG, made without pyplot or a screen."""
     content = io.BytesIO()
-    with matplotlib.rc_context(_COLUMN):
-        figure = Figure(figsize=(4.6, 3.1))
+    with matplotlib.rc_context(_SMALL_TYPE):
+        figure = Figure(figsize=(4.6, 3.1), layout="constrained")
         plot(results, figure.subplots(), kind, None, {})
         figure.savefig(content, format="png", dpi=180)
     return content.getvalue()
