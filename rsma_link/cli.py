@@ -12,7 +12,11 @@ from rsma_link.errors import InputError
 from rsma_link.precoding.methods import METHODS
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    context_settings={"help_option_names": ["-h", "--help"]},
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
 
@@ -104,6 +108,8 @@ def copy_example(
     from rsma_link import examples
     from rsma_link.study.folder import write_file
 
+    if name is None and out is not None:
+        raise InputError("--out needs the NAME of an example to copy")
     if name is None:
         print(examples.listing())
         return

@@ -14,7 +14,7 @@ def test_one_command_redraws_everything(tmp_path, monkeypatch):
     )
     claims = reproduce("quick", tmp_path, False)
     assert len(list(tmp_path.glob("*.png"))) == 7 and (tmp_path / "claims.md").read_text() == claims
-    with pytest.raises(InputError, match="already holds"):
+    with pytest.raises(InputError, match="exists"):
         reproduce("quick", tmp_path, False)
 
     game, traces, rows = (

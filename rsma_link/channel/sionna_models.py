@@ -199,19 +199,28 @@ def draw_fading(
     return fading
 
 
-def describe(model: Any) -> tuple[int, int, int, bytes]:
-    """The users, antennas and paths in one example of a user's model, and a seeded sample of it."""
+def describe(model: Any) -> tuple[int, int, int, bytes, float]:
+    """The users, antennas and paths in one example of a user's model, a seeded sample, and its gain."""
     if not isinstance(model, sn.channel.ChannelModel):
         raise InputError("channel.model must be a model's name or, from Python, a Sionna ChannelModel")
     try:
         with seeded(0):
             gains, delays = (np.asarray(each) for each in model(1, 2, 1e3)[:2])
-        _, receivers, rx_antennas, transmitters, antennas, paths, _ = gains.shape
+        batch, receivers, rx_antennas, transmitters, antennas, paths, _ = gains.shape
     except Exception as error:  # it is the user's code
-        raise InputError(f"calling the channel model with (1, 2, 1000.0) failed: {error!r}") from error
+        hint = "; call its set_topology first" if hasattr(model, "set_topology") else ""
+        raise InputError(f"calling the channel model with (1, 2, 1000.0) failed: {error!r}{hint}") from error
+    if batch != 1:
+        raise InputError(f"the channel model's topology has a batch size of {batch}; it must be 1")
     if transmitters != 1:
         raise InputError(f"the channel model has {transmitters} transmitters; it must be a downlink with one")
-    return receivers * rx_antennas, antennas, paths, gains.tobytes() + delays.tobytes()
+    return (
+        receivers * rx_antennas,
+        antennas,
+        paths,
+        gains.tobytes() + delays.tobytes(),
+        float((np.abs(gains) ** 2).sum(5).mean()),
+    )
 
 
 def draw_custom(

@@ -54,6 +54,7 @@ class Custom:
 
     pickled: bytes
     sample: bytes  # of its output, by which a resumed run knows it again
+    level: float  # the mean gain in that sample
     batch: int
     gain: np.ndarray
     antennas: int
@@ -72,7 +73,7 @@ class Custom:
 
         from rsma_link.channel.sionna_models import describe
 
-        receivers, found, _, sample = describe(model)
+        receivers, found, _, sample, level = describe(model)
         users = users or (receivers if receivers > 1 else default_users)
         if receivers not in (1, users) or antennas not in (None, found):
             raise InputError(
@@ -85,7 +86,7 @@ class Custom:
             raise InputError(
                 f"the channel model cannot be copied ({error}); save its channels to a file"
             ) from None
-        return cls(pickled, sample, users // receivers, settings.user_gains(users), found)
+        return cls(pickled, sample, level, users // receivers, settings.user_gains(users), found)
 
     def fading(self, grid: Grid, first: int, slots: int, rng: np.random.Generator) -> Fading:
         from rsma_link.channel.sionna_models import draw_custom

@@ -37,11 +37,29 @@ def information_table() -> np.ndarray:
 
 
 @kernel
+def at_db(row: np.ndarray, sinr_db: float) -> tuple[float, float]:
+    """A row of the table at an SINR, and its slope there."""
+    place = min(max((sinr_db - LOWEST_DB) / STEP_DB, 0.0), len(row) - 1.001)
+    below = int(place)
+    rise = row[below + 1] - row[below]
+    return row[below] + (place - below) * rise, rise / STEP_DB
+
+
+@kernel
+def to_db(row: np.ndarray, bits: float) -> tuple[float, float]:
+    """The SINR at which a row reaches `bits`, and its slope there."""
+    low, high = 0, len(row) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if row[middle] < bits else (low, middle)
+    slope = (row[high] - row[low]) / STEP_DB
+    return LOWEST_DB + STEP_DB * low + (bits - row[low]) / slope, slope
+
+
+@kernel
 def information(row: np.ndarray, sinr: float) -> float:
     """A row of the table at a linear SINR."""
-    place = min(max((10 * np.log10(sinr + 1e-300) - LOWEST_DB) / STEP_DB, 0.0), len(row) - 1.001)
-    below = int(place)
-    return row[below] + (place - below) * (row[below + 1] - row[below])
+    return at_db(row, 10 * np.log10(sinr + 1e-300))[0]
 
 
 @kernel
@@ -58,8 +76,4 @@ def effective_sinr_db(row: np.ndarray, sinr: np.ndarray, shares: np.ndarray) -> 
     """The one SINR that carries as much information as these do."""
     if len(sinr) == 1:
         return 10 * np.log10(sinr[0])
-    mean, low, high = mean_information(row, sinr, shares), 0, len(row) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if row[middle] < mean else (low, middle)
-    return LOWEST_DB + STEP_DB * (low + (mean - row[low]) / (row[high] - row[low]))
+    return to_db(row, mean_information(row, sinr, shares))[0]

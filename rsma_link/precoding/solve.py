@@ -74,14 +74,16 @@ def solve_mmf(
     >>> round(float(solution.min_rate), 2)
     2.0
     """
+    if not isinstance(method, str):
+        raise InputError(f"method must be one name, got {method!r}")
     if scheme not in ("rsma", "sdma"):
         raise InputError(f"scheme must be 'rsma' or 'sdma', got {scheme!r}")
     if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
         raise InputError(f"tolerance must lie between 0 and 1, got {tolerance!r}")
     if max_iterations is not None and not (
-        isinstance(max_iterations, int | np.integer) and max_iterations > 0
+        isinstance(max_iterations, int | np.integer) and 0 < max_iterations < 10**9
     ):
-        raise InputError(f"max_iterations must be a whole number, 1 or more; got {max_iterations!r}")
+        raise InputError(f"max_iterations must be a whole number from 1 to 1e9; got {max_iterations!r}")
     if method == "egfp-lowdim" and error_cov is not None:
         raise InputError(
             "egfp-lowdim cannot take error_cov: it keeps the beams in the span of the estimates, which is "

@@ -1,5 +1,7 @@
 """A grant is refused, with the reason, unless a transmitter could carry it out."""
 
+from collections.abc import Sized
+
 import numpy as np
 
 from rsma_link.errors import InputError
@@ -12,11 +14,18 @@ def checked(grant: Grant, cell: Cell) -> Grant:
     """The grant with its defaults filled in: a precoder [B, Nt, K + 1] with off beams zero."""
     if not isinstance(grant, Grant):
         raise InputError(f"schedule() must return a Grant, not {type(grant).__name__}")
-    users, mcs = cell.users, list(grant.mcs)
-    if len(mcs) != users + 1:
-        raise InputError(
-            f"mcs needs K + 1 = {users + 1} entries, the common stream's first; it has {len(mcs)}"
-        )
+    users = cell.users
+    for name in ("mcs", "predicted_sinr_db", "margin_db"):
+        value = getattr(grant, name)
+        if (value is not None or name == "mcs") and not (
+            isinstance(value, Sized) and len(value) == users + 1
+        ):
+            raise InputError(
+                f"{name} needs K + 1 = {users + 1} entries, the common stream's first; got {value!r}"
+            )
+    if not isinstance(grant.bound, float | int | np.floating):
+        raise InputError(f"bound must be one number, got {grant.bound!r}")
+    mcs = list(grant.mcs)
     for each in mcs:
         if each is not None and each not in cell.mcs_table:
             raise InputError(f"{each!r} is not in cell.mcs_table")
@@ -31,6 +40,8 @@ def checked(grant: Grant, cell: Cell) -> Grant:
         )
     precoder = np.multiply(precoder, [each is not None for each in mcs], out=np.empty(shape, complex))
     power = max(np.vdot(band, band).real if np.isfinite(band).all() else np.inf for band in precoder)
+    if power == np.inf:
+        raise InputError("the precoder holds NaN or infinity")
     if power > cell.power * (1 + _ROUNDING):
         raise InputError(f"the precoder has power {power:g}, over the budget of {cell.power:g}")
 
@@ -48,4 +59,6 @@ def checked(grant: Grant, cell: Cell) -> Grant:
             )
         if any(share > 0 and column != 0 for share, column in zip(split, cancels)):
             raise InputError("common_split gives a share to a user that does not decode the common stream")
-    return grant._replace(precoder=precoder, mcs=mcs, common_split=split, cancels=cancels)
+    return grant._replace(
+        precoder=precoder, mcs=mcs, common_split=split, cancels=cancels, bound=float(grant.bound)
+    )

@@ -123,7 +123,10 @@ def from_function(function: PrecoderFunction, power: float) -> Designer:
         bands, users, antennas = h.shape
         beams = np.zeros((bands, antennas, users + 1), complex)
         for band, estimate, error_var in zip(beams, h / power**0.5, leak / power):
-            found = np.asarray(function(estimate, power, error_var))
+            found = np.asarray(returned := function(estimate, power, error_var))
+            if found.dtype.kind not in "iufc" or not np.isfinite(found).all():
+                what = "NaN or infinity" if found.dtype.kind in "fc" else type(returned).__name__
+                raise InputError(f"the precoder must be an array of finite numbers, not {what}")
             if found.shape not in ((antennas, users), (antennas, users + 1)):
                 raise InputError(
                     f"the precoder has shape {found.shape}; it must be [Nt, K] or [Nt, K + 1], "

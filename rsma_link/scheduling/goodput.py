@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from rsma_link.phy.information import information_table
 from rsma_link.scheduling.adaptation import cancels_of, lessons, mcs_ladder
 from rsma_link.scheduling.designs import Design
 from rsma_link.scheduling.goodput_model import Choice, Model, choose, moments
@@ -39,7 +40,8 @@ class GoodputAdaptation:
         users, taker = self._cell.users, choice.common_user[0]
         split = [float(user == taker) for user in range(users)]
         margins = [self.offsets_db[0, taker], *self.offsets_db[1]]
-        predicted = np.add([choice.mean_db[0, taker], *choice.mean_db[1]], margins).tolist()
+        sinrs, orders = [choice.sinr[0, taker], *choice.sinr[1]], self._ladder.order[choice.rungs]
+        predicted = [sinr[order, 0] + margin for sinr, order, margin in zip(sinrs, orders, margins)]
         mcs = [self._ladder.mcs[rung] for rung in choice.rungs.tolist()]
         return Grant(precoder, mcs, split, cancels_of(design.first), designs[0].bound, predicted, margins)
 
@@ -56,26 +58,21 @@ class GoodputAdaptation:
             self.offsets_db[stage, user] += step_db * (chance[stage, user] - ack)
 
     def _search(self, csit: Csit, design: Design, prices: np.ndarray) -> tuple[float, np.ndarray, Choice]:
-        cell, ladder, users = self._cell, self._ladder, self._cell.users
+        cell, ladder = self._cell, self._ladder
         model = Model(
             *moments(*csit, np.ascontiguousarray(design.precoder)),
             cell.subband_shares,
             design.first,
             prices,
             self.offsets_db,
+            information_table(),
             ladder.bits,
+            ladder.order,
             ladder.sinr_db,
             ladder.width_db,
             cell.power,
             self._cap,
         )
-        choice = Choice(
-            np.zeros(users + 1, int),
-            np.zeros(1, int),
-            np.zeros((2, users)),
-            np.zeros((2, users)),
-            np.zeros((2, users)),
-            np.zeros(users),
-        )
+        choice = Choice.blank(cell.users, len(cell.subband_shares))
         scale, worth = choose(model, choice)
         return worth, scale, choice

@@ -1,6 +1,7 @@
 """Our schedulers: select users, design beams, adapt the link. And the schemes by name."""
 
 import functools
+from collections import deque
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 
@@ -46,10 +47,10 @@ class BeamScheduler:
         )
         self._needs_history = goodput or self._taking_turns or settings.user_selection != "all"
         self.adaptation = (GoodputAdaptation if goodput else MarginAdaptation)(cell, settings)
-        self._all_served = settings.user_selection == "all"
+        self._in_flight: deque[Grant] = deque()
 
     def schedule(self, csit: Csit) -> Grant:
-        (weights, *fewer), prices = self._selection.choose(csit)
+        (weights, *fewer), prices = self._selection.choose(csit, self._in_flight)
         found = [designs.design(designer, self._cell, csit, weights) for designer in self._designers]
         if fewer and isinstance(self.adaptation, GoodputAdaptation):  # the quickest designer ranks the sets
             tried = (designs.design(self._designers[-1], self._cell, csit, each) for each in fewer)
@@ -59,13 +60,16 @@ class BeamScheduler:
                 *(designs.design(each, self._cell, csit, best.weights) for each in self._designers[:-1]),
             ]
         grant = self.adaptation.grant(csit, found, prices)
+        if self._needs_history:
+            self._in_flight.append(grant)
         if self._taking_turns:
             return grant._replace(bound=designs.time_sharing_rate(self._cell, csit))
-        return grant._replace(bound=0.0) if self._all_served and not weights.all() else grant
+        return grant if self._selection.audible.all() else grant._replace(bound=0.0)
 
     def learn(self, feedback: Feedback) -> None:
         self.adaptation.learn(feedback)
         if self._needs_history:
+            self._in_flight.popleft()
             self._selection.learn(np.array(feedback.acked_bits, float))
 
 

@@ -1,9 +1,11 @@
 """Which users a slot serves, at what ratios of rate, and what a bit to each is worth."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR
-from rsma_link.scheduling.protocol import Cell, Csit
+from rsma_link.scheduling.protocol import Cell, Csit, Grant
 
 _PATIENCE = 12.0  # a user that lags by this many slots' throughput is worth e times as much
 _MAX_LEAD = 8.0  # e-folds of worth; past them, a lead is forgotten
@@ -16,22 +18,17 @@ class Selection:
     def __init__(self, cell: Cell, policy: str, max_users: int | None) -> None:
         self._cell, self._policy, self._count = cell, policy, min(max_users or cell.antennas, cell.users)
         self._lead, self._mean, self._slots = np.zeros(cell.users), np.full(cell.users, 1e-3), 0
-        self._next, self._audible = 0, np.ones(cell.users, bool)
+        self._next, self.audible = 0, np.ones(cell.users, bool)
 
-    def choose(self, csit: Csit) -> tuple[list[np.ndarray], np.ndarray]:
+    def choose(self, csit: Csit, in_flight: Iterable[Grant]) -> tuple[list[np.ndarray], np.ndarray]:
         """Sets of users as the solver's weights [K], zero for one left out, and the price [K] of a bit.
 
         The first set is the policy's choice. A policy that prices users also offers that set's first
         one, two, ... members, for a link adaptation that can tell which is worth most.
         """
-        self._audible = (
-            np.vecdot(csit.estimate, csit.estimate).real.sum(0) * self._cell.power > NEGLIGIBLE_SNR
-        )
-        weights, users = self._audible * 1.0, self._cell.users
-        if self._policy == "proportional-fair":
-            prices = self._mean.min() / self._mean
-        else:
-            prices = np.ones(users) if self._policy == "semi-orthogonal" else np.exp(-self._lead)
+        self.audible = np.vecdot(csit.estimate, csit.estimate).real.sum(0) * self._cell.power > NEGLIGIBLE_SNR
+        weights, users = self.audible * 1.0, self._cell.users
+        prices = self._prices(in_flight)
 
         if self._policy == "turns":
             weights *= np.arange(users) == np.argmax(prices * weights)
@@ -47,11 +44,23 @@ class Selection:
             return [weights, *(weights * (rank < size) for size in range(1, np.count_nonzero(rates)))], prices
         return [weights], prices
 
+    def _prices(self, in_flight: Iterable[Grant]) -> np.ndarray:
+        """Grants that await feedback count as delivered, or a late ACK would win a user slot after slot."""
+        lead, mean = self._lead, self._mean
+        for grant in in_flight:
+            common, *private = (self._cell.payload_bits(mcs) if mcs else 0 for mcs in grant.mcs)
+            bits = np.add(private, common * np.asarray(grant.common_split) if common else 0)
+            mean = mean + bits / min(self._slots + 1, _MEMORY)
+            lead = lead + bits * (len(bits) / (_PATIENCE * mean.sum()))
+        if self._policy == "proportional-fair":
+            return mean.min() / mean
+        return np.ones(len(lead)) if self._policy == "semi-orthogonal" else np.exp(-lead)
+
     def learn(self, acked_bits: np.ndarray) -> None:
         self._slots += 1
         self._mean += (acked_bits + 1e-3 - self._mean) / min(self._slots, _MEMORY)
         lead = self._lead + acked_bits * (len(acked_bits) / (_PATIENCE * self._mean.sum()))
-        lead -= lead.min(where=self._audible, initial=lead.max())
+        lead -= lead.min(where=self.audible, initial=lead.max())
         self._lead = np.minimum(np.maximum(lead, 0), _MAX_LEAD)
 
     def _greedy(self, csit: Csit, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

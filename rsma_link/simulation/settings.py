@@ -44,8 +44,8 @@ class Point(Settings):
     @field_validator("schemes")
     @classmethod
     def _each_once(cls, schemes: tuple[str, ...]) -> tuple[str, ...]:
-        if not schemes or len(set(schemes)) < len(schemes):
-            raise ValueError("should list at least one scheme, and none twice")
+        if len(set(schemes)) < len(schemes):
+            raise ValueError("should list no scheme twice")
         return schemes
 
     @property

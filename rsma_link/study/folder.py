@@ -10,6 +10,7 @@ from rsma_link.errors import InputError
 TABLES = ("summary", "users", "comparisons", "traces")
 INFO, PLOT, REPORT = "run.json", "throughput.png", "report.html"
 FILES = (*(f"{table}.csv" for table in TABLES), INFO, PLOT, REPORT)
+OVERWRITE = "pass --overwrite (overwrite=True)"
 
 
 def prepare(folder: Path, overwrite: bool, files: Iterable[str] = FILES) -> None:
@@ -22,7 +23,7 @@ def prepare(folder: Path, overwrite: bool, files: Iterable[str] = FILES) -> None
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write results to {folder}: {cause}") from None
     if taken and not overwrite:
-        raise InputError(f"{folder} already holds {taken[0]}; choose another place, or ask to overwrite it")
+        raise InputError(f"{folder / taken[0]} exists; choose another place, or {OVERWRITE}")
 
 
 def write(folder: Path, contents: dict[str, bytes]) -> None:

@@ -88,6 +88,6 @@ def validate(flat: Mapping[str, Any]) -> Point:
             first["msg"]
             .removeprefix("Value error, ")
             .removeprefix("Input ")
-            .replace("a valid tuple", "a list")
+            .replace("a valid tuple", "a list, with one value for each user")
         )
         raise InputError(f"{key} {rule.partition(', unable to')[0]}; got {first['input']!r}") from None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsma_link.channel.recorded import Recorded
-from rsma_link.channel.sources import ChannelSource
+from rsma_link.channel.sources import ChannelSource, Custom
 from rsma_link.simulation.settings import Point
 
 POINTS = 10_000
@@ -33,6 +33,10 @@ def exceeded(point: Point, source: ChannelSource) -> Iterator[str]:
     if min(point.trace_drops, point.drops) * (point.slots + point.warmup_slots) * users > _TRACE_ROWS:
         yield f"trace_drops and slots ask for over {_TRACE_ROWS:,} rows of traces"
     received_db = 10 * np.log10(max(point.power * source.gain.max() * antennas, 1e-300))
+    if isinstance(source, Custom) and point.system.snr_db is not None and 0 < source.level < 1e-4:
+        received_db += 10 * np.log10(source.level)
+        if received_db < -30:
+            yield "the model has path loss, and system.snr_db is for unit gain; use system.tx_power_dbm"
     if received_db > _RECEIVED_SNR_DB and (point.system.snr_db is not None or channel.model == "file"):
         key = "system.snr_db" if point.system.tx_power_dbm is None else "system.tx_power_dbm"
         yield f"{key} gives a user {received_db:.0f} dB with its gains; the limit is {_RECEIVED_SNR_DB} dB"

@@ -2,10 +2,12 @@
 
 import concurrent.futures as futures
 import contextlib
+import inspect
 import itertools
 import numbers
 import os
 import platform
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -21,6 +23,7 @@ from rsma_link.errors import InputError
 from rsma_link.scheduling.protocol import SchedulerFactory
 from rsma_link.scheduling.schemes import Precoder, Scheme, find_scheme
 from rsma_link.simulation.drop import DropResult, Job
+from rsma_link.study.folder import OVERWRITE
 from rsma_link.study.pools import Pool, open_pool
 from rsma_link.study.progress import PointProgress, to_record
 from rsma_link.study.results import FORMAT_VERSION, Results
@@ -65,7 +68,8 @@ def run(
         return study.results()
 
     with open_store(Path(out), identity(scenario, study.schemes), overwrite) as store:
-        study.resume(store, Path(out))
+        if (stored := study.resume(store, Path(out))) and progress:
+            print(f"Going on from {stored} drops stored in {out}", file=sys.stderr)
         try:
             study.simulate(workers, cluster, progress)
         except BaseException:
@@ -90,6 +94,14 @@ def schemes_of(scenario: Scenario, schedulers: Mapping[str, Any]) -> dict[str, S
             raise InputError(
                 f"schedulers[{name!r}] must be a Precoder, or a class to call with a Cell, not an instance"
             )
+        if (
+            inspect.isfunction(scheduler)
+            and scheduler.__code__.co_argcount == 3
+            and not scheduler.__defaults__
+        ):
+            raise InputError(f"schedulers[{name!r}] looks like a precoder function; wrap it in Precoder(...)")
+    if not schemes and not schedulers:
+        raise InputError("schemes should list at least one scheme")
     return schemes | dict(schedulers)
 
 
@@ -102,16 +114,16 @@ class _Study:
         self._seconds: dict[str, float] = defaultdict(float)
         self._began = time.perf_counter()
 
-    def resume(self, store: Store, out: Path) -> None:
+    def resume(self, store: Store, out: Path) -> int:
+        """Take the stored drops, and return how many count."""
         self._store = store
         for point, drop, record in store.records():
             self._points[point].add(drop, record)
         with contextlib.suppress(InputError):
-            self.earlier = Results.load(out)
+            self.earlier = None if store.overwrite else Results.load(out)
         if all(point.stopped for point in self._points) and not self.covers_earlier():
-            raise InputError(
-                f"{out} holds results from more drops; choose another folder, or ask to overwrite it"
-            )
+            raise InputError(f"{out} holds results from more drops; choose another folder, or {OVERWRITE}")
+        return sum(len(point.counted) for point in self._points)
 
     def covers_earlier(self) -> bool:
         """Whether the tables would be made from at least as many drops as those in the folder."""

@@ -19,6 +19,15 @@ from rsma_link.study import limits
 from rsma_link.study.keys import LIST_KEYS, check_known, flatten, nest, validate, values_of
 from rsma_link.study.toml import read_toml
 
+_USED_IF = {  # a key that is swept in vain would label equal results as different
+    **dict.fromkeys(("csit.error_ratio", "csit.error_exponent"), ("csit.model", ("gaussian",))),
+    "csit.pilot_energy_db": ("csit.model", ("pilot",)),
+    "scheduler.bler_target": ("scheduler.link_adaptation", ("olla", "backoff")),
+    "scheduler.backoff_db": ("scheduler.link_adaptation", ("backoff",)),
+    "scheduler.bler_cap": ("scheduler.link_adaptation", ("goodput",)),
+    "link.pilots_per_prb": ("link.receiver_csi", ("estimated",)),
+}
+
 
 class GridPoint(NamedTuple):
     labels: dict[str, Any]  # its values of the swept keys, and of the one that sets the power
@@ -89,6 +98,12 @@ class Scenario:
             if len({values_of(point)[key] for point in points}) < len(values):
                 raise InputError(f"{key} lists a value twice: {values}")
         _check_families(points)
+        for key in self._sweeps.keys() & _USED_IF.keys():
+            other, needed = _USED_IF[key]
+            if all(values_of(point)[other] not in needed for point in points):
+                raise InputError(
+                    f"sweeping {key} has no effect unless {other} is {' or '.join(map(repr, needed))}"
+                )
         for name in points[0].schemes:
             find_scheme(name)
         for method in {point.scheduler.method for point in points} & set(TOOLBOX_METHODS):

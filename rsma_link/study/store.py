@@ -5,12 +5,13 @@ import functools
 import hashlib
 import inspect
 import json
-import shutil
+import pickle
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import filelock
 
 from rsma_link import __version__
@@ -31,15 +32,45 @@ def _digest(content: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _code_digest(scheme: Any) -> str:
-    """Of a user's scheduler. One whose source cannot be found never counts as the same."""
-    if isinstance(scheme, Precoder):
-        return _code_digest(scheme.function)
-    if isinstance(scheme, functools.partial):
-        return _digest(repr((_code_digest(scheme.func), scheme.args, scheme.keywords)).encode())
+def _ingredients(thing: Any, depth: int = 4) -> Any:
+    """A scheduler's source, and the values that it reads from its class, closure and module."""
+    if isinstance(thing, Precoder):
+        parts: list[Any] = [thing.function]
+    elif isinstance(thing, functools.partial):
+        parts = [thing.func, *thing.args, *thing.keywords, *thing.keywords.values()]
+    elif inspect.ismodule(thing):
+        return thing.__name__
+    elif not (inspect.isclass(thing) or inspect.isfunction(thing)):
+        return _digest(cloudpickle.dumps(thing))
+    elif depth == 0 or thing.__module__.partition(".")[0] in ("builtins", "numpy", "scipy", "rsma_link"):
+        return thing.__qualname__
+    elif inspect.isclass(thing):
+        own = (
+            value
+            for name, value in vars(thing).items()
+            if inspect.isfunction(value) or not name.startswith("_")
+        )
+        parts = [
+            *thing.__bases__,
+            *(getattr(value, "__func__", getattr(value, "fget", value)) for value in own),
+        ]
+    else:
+        used = inspect.getclosurevars(thing)
+        parts = [
+            inspect.getsource(thing),
+            thing.__defaults__,
+            thing.__kwdefaults__,
+            *used.nonlocals.values(),
+            *used.globals.values(),
+        ]
+    return [_ingredients(part, max(depth - 1, 0)) for part in parts]
+
+
+def _code_digest(scheme: Scheme) -> str:
+    """A user's scheduler that cannot be looked into never counts as the same."""
     try:
-        return scheme if isinstance(scheme, str) else _digest(inspect.getsource(scheme).encode())
-    except (OSError, TypeError):
+        return scheme if isinstance(scheme, str) else _digest(repr(_ingredients(scheme)).encode())
+    except (OSError, TypeError, ValueError, pickle.PicklingError):
         return uuid.uuid4().hex
 
 
@@ -79,17 +110,33 @@ def objection(folder: Path, wanted: dict[str, Any]) -> str:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self._drops = folder / _DROPS
+    """It changes nothing until a drop has finished, so a run that fails at once costs nothing."""
+
+    def __init__(self, folder: Path, wanted: dict[str, Any], overwrite: bool) -> None:
+        self._drops, self._wanted, self.overwrite, self._claimed = folder / _DROPS, wanted, overwrite, False
+
+    def _claim(self) -> None:
+        if self.overwrite:
+            for path in (*self._paths(), *(self._drops.parent / name for name in files.FILES)):
+                path.unlink(missing_ok=True)
+        self._drops.mkdir(exist_ok=True)
+        if self.overwrite or not (self._drops / _IDENTITY).exists():
+            files.write(self._drops, {_IDENTITY: json.dumps(self._wanted, indent=2).encode()})
+        self._claimed = True
+
+    def _paths(self) -> list[Path]:
+        return sorted(self._drops.glob("[0-9]*-[0-9]*.json"))
 
     def records(self) -> Iterator[tuple[int, int, Record]]:
         """Each stored (point, drop, record). A file that a power cut damaged is left to be run again."""
-        for path in sorted(self._drops.glob("*-*.json")):
+        for path in () if self.overwrite else self._paths():
             with contextlib.suppress(ValueError, KeyError, TypeError):
                 stored = json.loads(path.read_bytes())
                 yield stored["point"], stored["drop"], stored["schemes"]
 
     def add(self, point: int, drop: int, record: Record) -> None:
+        if not self._claimed:
+            self._claim()
         content = json.dumps({"point": point, "drop": drop, "schemes": record}, separators=(",", ":"))
         files.write(self._drops, {f"{point:04}-{drop:06}.json": content.encode()})
 
@@ -100,7 +147,7 @@ def open_store(folder: Path, wanted: dict[str, Any], overwrite: bool) -> Iterato
 
     def check() -> None:
         if not overwrite and (reason := objection(folder, wanted)):
-            raise InputError(f"{folder} {reason}; choose another folder, or ask to overwrite it")
+            raise InputError(f"{folder} {reason}; choose another folder, or {files.OVERWRITE}")
 
     files.prepare(folder, overwrite=True)
     check()  # before the lock's file appears in a folder that is not ours
@@ -110,11 +157,4 @@ def open_store(folder: Path, wanted: dict[str, Any], overwrite: bool) -> Iterato
         raise InputError(f"{folder} is in use by another run") from None
     with lock:
         check()
-        if overwrite and (folder / _DROPS / _IDENTITY).exists():
-            shutil.rmtree(folder / _DROPS)
-        for name in files.FILES if overwrite else ():
-            (folder / name).unlink(missing_ok=True)
-        (folder / _DROPS).mkdir(exist_ok=True)
-        if not (folder / _DROPS / _IDENTITY).exists():
-            files.write(folder / _DROPS, {_IDENTITY: json.dumps(wanted, indent=2).encode()})
-        yield Store(folder)
+        yield Store(folder, wanted, overwrite)

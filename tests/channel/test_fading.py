@@ -173,3 +173,17 @@ def test_any_sionna_model_can_be_given_from_python():
         Scenario(channel={"model": sn.channel.RayleighBlockFading(3, 1, 1, 6)}, system={"users": 2})
     with pytest.raises(InputError, match="Sionna ChannelModel"):
         Scenario(channel={"model": print})
+
+
+def test_a_users_cell_model_needs_a_link_budget_and_one_topology():
+    model = sn.channel.tr38901.UMi(o2i_model="low", **sionna_models._arrays(ChannelSettings(), 4, "38.901"))
+    with pytest.raises(InputError, match="set_topology"):
+        Scenario(channel={"model": model})
+    with sionna_models.seeded(0):
+        model.set_topology(*sn.channel.gen_single_sector_topology(1, 2, "umi", indoor_probability=0))
+    with pytest.raises(InputError, match=r"use system\.tx_power_dbm"):
+        Scenario(channel={"model": model})
+    summary, _ = simulate(
+        drops=1, slots=4, warmup_slots=0, channel={"model": model}, system={"tx_power_dbm": 40}
+    )
+    assert summary.sum_throughput.min() > 0.5

@@ -159,7 +159,7 @@ GOOD = Grant(np.ones((4, 5)), [Mcs(2, 120)] * 5, [0.25] * 4)
     ("grant", "reason"),
     [
         (GOOD._replace(precoder=3 * GOOD.precoder), "power 180, over the budget of 100"),
-        (GOOD._replace(precoder=np.nan * GOOD.precoder), "over the budget"),
+        (GOOD._replace(precoder=np.nan * GOOD.precoder), "holds NaN"),
         (GOOD._replace(precoder=np.ones((4, 4))), r"shape \(4, 4\)"),
         (GOOD._replace(common_split=[0.5] * 4), "sum to 1"),
         (GOOD._replace(common_split=[-1, 2, 0, 0]), "none negative"),
@@ -168,6 +168,8 @@ GOOD = Grant(np.ones((4, 5)), [Mcs(2, 120)] * 5, [0.25] * 4)
         (GOOD._replace(cancels=[1, 0, 0, 0]), "other than its own"),
         (GOOD._replace(mcs=[Mcs(2, 30)] * 5), "not in cell.mcs_table"),
         (GOOD._replace(mcs=[None]), "needs K . 1 = 5"),
+        (GOOD._replace(margin_db=3.0), "margin_db needs"),
+        (GOOD._replace(bound=None), "bound must be one number"),
         (None, "must return a Grant"),
     ],
 )
@@ -197,3 +199,35 @@ def test_an_installed_scheduler_is_a_scheme(tmp_path, monkeypatch):
     summary, _ = simulate(schemes=["sdma", "blind"], drops=1, slots=40)
     find_scheme.cache_clear()
     assert 0 < summary.sum_throughput["blind"] < summary.sum_throughput["sdma"]
+
+
+@pytest.mark.parametrize("weak", [0.1, 0])
+def test_goodput_knows_that_a_strong_sub_band_cannot_make_up_for_a_dead_one(tmp_path, weak):
+    h = normal(np.random.default_rng(0), 200, 4, 4, 1) * np.ones(2)
+    h[:, 1, :, 0] *= weak
+    keys = {
+        "drops": 2,
+        "slots": 60,
+        "link.prbs": 4,
+        "csit.error_ratio": 0,
+        "channel": from_file(tmp_path, h, "slot,user,antenna,subcarrier"),
+    }
+    olla, ours = (
+        simulate(scheduler={"subband_prbs": 2, "link_adaptation": each}, **keys)[0].min_throughput
+        for each in ("olla", "goodput")
+    )
+    assert (ours >= olla).all()
+
+
+def test_goodput_sends_at_the_lowest_mcs_for_a_user_that_needs_it():
+    summary, _ = simulate(
+        schemes="multicast", channel={"gain_db": [0, 0, 0, -30]}, warmup_slots=100, **GOODPUT
+    )
+    assert summary.min_throughput["multicast"] > 0.03
+
+
+def test_late_feedback_does_not_make_time_sharing_unfair():
+    prompt, late = simulate(schemes="oma", link={"feedback_delay_slots": [0, 8], "phy": "abstract"})[
+        0
+    ].min_throughput
+    assert late > 0.96 * prompt

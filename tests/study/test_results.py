@@ -43,7 +43,7 @@ def test_saved_results_load_whole_and_say_how_to_run_them_again(results, tmp_pat
 
 def test_a_result_is_overwritten_only_when_asked(results, tmp_path):
     (tmp_path / "users.csv").write_text("mine")
-    with pytest.raises(InputError, match=r"already holds users\.csv"):
+    with pytest.raises(InputError, match=r"users\.csv exists"):
         results.save(tmp_path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("users.csv", "mine")]
     results.save(tmp_path, overwrite=True)

@@ -193,3 +193,21 @@ def test_dask_gives_the_same_figures_even_when_it_loses_a_worker(study, cluster,
         assert stored(tmp_path / "lossy") < 24
         running.result()
     assert figures(tmp_path / "whole") == figures(tmp_path / "lossy") == study[2]
+
+
+def test_a_scheduler_with_another_parameter_is_another_scenario_and_a_failed_start_costs_nothing(
+    study, tmp_path
+):
+    def scaled(share):
+        return {"mine": Precoder(lambda h, power, error_var: np.eye(3) * np.sqrt(share * power / 3))}
+
+    scenario = study[1].replace(drops=2, slots=2, schemes=[])
+    with pytest.raises(InputError, match="over the budget"):
+        here(scenario, tmp_path, schedulers=scaled(2))
+    here(scenario, tmp_path, schedulers=scaled(1))
+    before = here(scenario.replace(drops=3), tmp_path, schedulers=scaled(1))
+    with pytest.raises(InputError, match="differs in the schedulers"):
+        here(scenario.replace(drops=3), tmp_path, schedulers=scaled(0.5))
+    with pytest.raises(InputError, match="over the budget"):
+        here(scenario, tmp_path, schedulers=scaled(2), overwrite=True)
+    assert Results.load(tmp_path).summary.equals(before.summary)
