@@ -39,10 +39,13 @@ def main():
         row(f"{drops}, {slots}", f"{seconds:.1f}", f"{megabytes:.0f}")
 
     runs = {
-        slots: in_a_new_process("urban-micro", {"drops": 1, "slots": slots, "schemes": "rsma"})
+        slots: in_a_new_process(
+            "urban-micro",
+            {"drops": 1, "slots": slots, "schemes": "rsma", "scheduler.link_adaptation": "olla"},
+        )
         for slots in (40, 400)
     }
-    header("urban micro, RSMA: slots", "slots per second", "peak MB", *runs[40][2])
+    header("urban micro, RSMA with `olla`: slots", "slots per second", "peak MB", *runs[40][2])
     for slots, (seconds, megabytes, stages) in runs.items():
         row(
             slots,
