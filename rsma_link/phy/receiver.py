@@ -56,6 +56,13 @@ def _subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.
 _NO_DOUBT = np.zeros((0, 0, 0), np.float32)
 
 
+def _true_errors(air: Air, first: np.ndarray) -> Air:
+    """Without samples, what decides a block is the error that the estimates have, not the one expected."""
+    columns, users = np.arange(len(first) + 1), np.arange(len(first))[:, None]
+    used = (columns == users + 1) | (columns == first[:, None])
+    return air._replace(known=air.gains, doubt=np.abs(air.known - air.gains) ** 2 * used[..., None])
+
+
 @dataclass(slots=True)
 class _Covered:
     """A stored transmission of a user's own block that a first stream still covers."""
@@ -82,6 +89,8 @@ class Receivers:
     ) -> list[Attempt]:
         """Every try at decoding that this slot allows. Only the genie looks at the sent `symbols`."""
         first = np.array([-1 if column is None else column for column in sent.first])
+        if air.doubt is not None and not self._phy.has_bits:
+            air = _true_errors(air, first)
         noise = variances(air.known, _NO_DOUBT if air.doubt is None else air.doubt, first)
         firsts, owns = [], []
         for user, (column, samples, gains) in enumerate(zip(sent.first, received, air.known)):

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import cloudpickle
 import loky
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from rsma_link.errors import InputError
 from rsma_link.simulation.drop import DropResult, Job, run_drop
@@ -34,8 +34,16 @@ class Pool(Protocol):
     def submit(self, job: Job) -> futures.Future[DropResult]: ...
 
 
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    """Finding the loaded libraries takes longer than a short drop."""
+    import scipy.linalg  # noqa: F401  (its BLAS is the one that Numba calls)
+
+    return ThreadpoolController()
+
+
 def _run(job: Job, source: Any) -> DropResult:
-    with threadpool_limits(1):  # the figures must not depend on how BLAS splits a sum
+    with _libraries().limit(limits=1):  # the figures must not depend on how BLAS splits a sum
         return run_drop(job._replace(source=source))
 
 
