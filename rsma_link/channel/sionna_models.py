@@ -199,6 +199,28 @@ def draw_fading(
     return fading
 
 
+class _Examples(sn.channel.ChannelModel):
+    """Examples taken from a `CIRDataset`, whose own iterator can be neither seeded nor sent to a worker."""
+
+    def __init__(self, dataset: Any) -> None:
+        super().__init__()
+        batches = [[np.asarray(each) for each in dataset()]]
+        examples = min(1024, _MAX_WHOLE_DROP // batches[0][0][0].size)
+        batches += [
+            [np.asarray(each) for each in dataset()] for _ in range(examples // len(batches[0][0]) - 1)
+        ]
+        self._gains, self._delays = map(np.concatenate, zip(*batches))
+
+    def __call__(self, batch_size: int, num_time_steps: int, sampling_frequency: float) -> tuple[Any, Any]:
+        chosen = sn.config.tf_rng.uniform([batch_size], 0, len(self._gains), tf.int32).numpy()
+        return self._gains[chosen], self._delays[chosen]
+
+
+def portable(model: Any) -> Any:
+    """A user's model in a form that can be pickled."""
+    return _Examples(model) if isinstance(model, sn.channel.CIRDataset) else model
+
+
 def describe(model: Any) -> tuple[int, int, int, bytes, float]:
     """The users, antennas and paths in one example of a user's model, a seeded sample, and its gain."""
     if not isinstance(model, sn.channel.ChannelModel):
@@ -240,6 +262,10 @@ def draw_custom(
         )
     with seeded(_seed(rng)):
         gains, delays = _paths(*model(batch, symbols, every_symbol)[:2])
+
+    history *= (
+        gains.shape[1] >= symbols
+    )  # a dataset's examples have their own length, and start with the drop
 
     def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         at = np.rint(times * every_symbol).astype(int) + history * SYMBOLS_PER_SLOT

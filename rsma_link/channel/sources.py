@@ -71,8 +71,9 @@ class Custom:
         """A model of one link is drawn once for each user."""
         import cloudpickle
 
-        from rsma_link.channel.sionna_models import describe
+        from rsma_link.channel.sionna_models import describe, portable
 
+        model = portable(model)
         receivers, found, _, sample, level = describe(model)
         users = users or (receivers if receivers > 1 else default_users)
         if receivers not in (1, users) or antennas not in (None, found):
@@ -82,7 +83,7 @@ class Custom:
             )
         try:
             pickled = cloudpickle.dumps(model)
-        except Exception as error:  # such as a CIRDataset's iterator
+        except Exception as error:  # it is the user's object
             raise InputError(
                 f"the channel model cannot be copied ({error}); save its channels to a file"
             ) from None

@@ -58,6 +58,7 @@ class PointProgress:
         """Each row that this point has in a table, with the table's name. Without drops it has no figures."""
         labels, link = self.point.labels, self.point.settings.link
         status = {
+            "phy": link.phy,
             "drops_run": len(self.counted),
             "stopped": self.stopped or ("interrupted" if self.counted else "not run"),
         }

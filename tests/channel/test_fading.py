@@ -187,3 +187,16 @@ def test_a_users_cell_model_needs_a_link_budget_and_one_topology():
         drops=1, slots=4, warmup_slots=0, channel={"model": model}, system={"tx_power_dbm": 40}
     )
     assert summary.sum_throughput.min() > 0.5
+
+
+def test_a_cir_dataset_can_be_given_from_python():
+    def examples():
+        for _ in range(8):
+            yield np.eye(2, dtype="F").reshape(2, 1, 1, 2, 1, 1), np.zeros((2, 1, 1), "f")
+
+    dataset = sn.channel.CIRDataset(examples, 4, 2, 1, 1, 2, 1, 1)
+    summary, _ = simulate(
+        drops=2, slots=3, warmup_slots=0, channel={"model": dataset}, csit={"error_ratio": 0}
+    )
+    assert summary.bound["sdma"] == pytest.approx(np.log2(51), rel=1e-4)
+    assert summary.phy["sdma"] == "fast"

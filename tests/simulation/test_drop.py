@@ -130,7 +130,7 @@ def test_identical_users_are_served_by_the_common_stream(tmp_path):
 )
 def test_extremes_give_finite_figures(keys, low, high):
     summary, _ = simulate(drops=2, slots=40, **keys)
-    assert np.isfinite(summary.drop(columns="stopped").to_numpy()).all()
+    assert np.isfinite(summary.select_dtypes("number").to_numpy()).all()
     assert summary.min_throughput.between(low, high).all()
 
 
