@@ -42,7 +42,7 @@ def _arrives(block: Sequence[Observation]) -> bool:
             loss,
             gathered,
         )
-    return gathered.min() > first.format.elements * information(row, 10 ** (needed_db / 10))
+    return bool(gathered.min() > first.format.elements * information(row, 10 ** (needed_db / 10)))
 
 
 @kernel
