@@ -3,6 +3,9 @@
 A vector takes `+ - * /`, `< >`, `^ & | >>`, `abs`, `min`, `max`, `math.sqrt`, `math.exp` and `math.log`
 lane by lane, and scalars broadcast. Integer `+` and `-` saturate. The operations are plain LLVM vector
 instructions, which LLVM splits to fit whichever registers the CPU has.
+
+Nothing here may carry a fast-math flag. Numba optimises a helper once alone and once more inside each
+cached caller, so a process that compiles would round differently from one that loads the cache.
 """
 
 import contextlib
@@ -17,7 +20,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
-from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, overload, register_model, type_callable
 from numpy.typing import DTypeLike
 
 VECTOR_BYTES = 64
@@ -146,29 +149,22 @@ def _llvm(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-_FUSED = ("contract", "reassoc", "nsz")  # lets a sum of products become fused multiply-adds
-
-
 def _add_or_subtract(float_op: str, integer_op: str) -> Callable[..., list[Any]]:
     def emit(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
         if not _is_float(a[0]):
             return [_llvm(builder, integer_op, a[0], b[0])]
         zero, width = a[0].type(None), max(len(a), len(b))
-        return [getattr(builder, float_op)(x, y, flags=_FUSED) for x, y in zip([*a, zero], [*b, zero])][
-            :width
-        ]
+        return [getattr(builder, float_op)(x, y) for x, y in zip([*a, zero], [*b, zero])][:width]
 
     return emit
 
 
 def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    products = [builder.fmul(x, y, flags=_FUSED) for x in a for y in b]
-    if len(products) < 4:
-        return products
-    real_real, real_imag, imag_real, imag_imag = products
+    if len(a) == 1 or len(b) == 1:
+        return [builder.fmul(x, y) for x in a for y in b]
     return [
-        builder.fsub(real_real, imag_imag, flags=_FUSED),
-        builder.fadd(real_imag, imag_real, flags=_FUSED),
+        _llvm(builder, "fmuladd", builder.fneg(a[1]), b[1], builder.fmul(a[0], b[0])),
+        _llvm(builder, "fmuladd", a[1], b[0], builder.fmul(a[0], b[1])),
     ]
 
 
@@ -226,19 +222,27 @@ def _mask(vector: Vector) -> Vector:
     return Vector(types.boolean, vector.count)
 
 
+def _on_scalars_too(function: Function) -> Function:
+    overload(function, strict=False)(lambda z: function if isinstance(z, types.Number) else None)
+    return function
+
+
+@_on_scalars_too
 def conj(z: Lanes) -> Lanes:
     """The complex conjugate."""
     return z.conjugate()
 
 
+@_on_scalars_too
 def real(z: Lanes) -> Lanes:
     """The real part."""
     return z.real
 
 
+@_on_scalars_too
 def abs2(z: Lanes) -> Lanes:
     """The squared modulus."""
-    return z.real**2 + z.imag**2
+    return z.real * z.real + z.imag * z.imag
 
 
 _define(operator.add, operator.iadd, arity=2)(_add_or_subtract("fadd", "sadd.sat"))
@@ -260,7 +264,7 @@ _define(math.log, arity=1)(_logarithm)
 _define(conj, arity=1)(lambda b, z: [z[0], b.fneg(z[1])])
 _define(real, arity=1, result=lambda _: REAL)(lambda b, z: z[:1])
 _define(abs2, arity=1, result=lambda _: REAL)(
-    lambda b, z: [b.fadd(*(b.fmul(part, part, flags=_FUSED) for part in z), flags=_FUSED)]
+    lambda b, z: [_llvm(b, "fmuladd", z[1], z[1], b.fmul(z[0], z[0]))]
 )
 
 
@@ -297,7 +301,7 @@ def lane(typingctx: Any, vector: Any, index: Any) -> Any:
         ]
         return _pack(builder, parts, vector)
 
-    return vector.dtype(vector, types.intp), lower
+    return (vector.dtype(vector, types.intp), lower) if isinstance(vector, Vector) else None
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> Any:

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numba
 import numpy as np
@@ -44,3 +45,16 @@ def test_aligned_zeros_start_on_a_vector():
     for size in range(1, 20):
         array = simd.aligned_zeros(size, np.int16)
         assert (len(array), array.ctypes.data % 64) == (size, 0)
+
+
+def test_llvm_is_never_free_to_reorder_or_fuse_a_sum():
+    """If it were, a process that compiles a kernel would round differently from one that loads it."""
+
+    @numba.njit
+    def formula(x):
+        z = load(x, 0) + 1j * load(x, 8)
+        return lane(abs2(z * z + z) - real(z) * math.log(abs2(z)) + math.exp(real(z)), 0)
+
+    formula(np.ones(16))
+    (code,) = formula.inspect_llvm().values()
+    assert "fmul <8 x double>" in code and not re.search(r"\b(fast|reassoc|contract|arcp|afn)\b", code)

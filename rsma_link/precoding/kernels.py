@@ -7,7 +7,7 @@ covariance_k, with `covariance` of length 0 if the error is isotropic.
 import numpy as np
 
 from rsma_link.precoding.rates import water_fill
-from rsma_link.simd import inner, kernel
+from rsma_link.simd import inner, kernel, real
 
 
 def split_error(leak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +62,7 @@ def solve_in_place(matrix: np.ndarray, rhs: np.ndarray) -> None:
     """Gauss-Jordan elimination. Positive definite matrices and M-matrices need no pivoting."""
     size = len(matrix)
     for i in range(size):
-        scale = 1 / max(matrix[i, i].real, 1e-300)
+        scale = 1 / max(real(matrix[i, i]), 1e-300)
         for j in range(i + 1, size):
             matrix[i, j] *= scale
         for j in range(rhs.shape[1]):

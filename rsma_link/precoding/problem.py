@@ -47,8 +47,8 @@ def reduce(h: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
 
 
 def relative_weights(weights: np.ndarray) -> np.ndarray:
-    """Positive weights scaled to a mean of 1."""
-    return weights * (len(weights) / weights.sum())
+    """Positive weights [..., K] scaled to a mean of 1."""
+    return weights * (weights.shape[-1] / weights.sum(-1, keepdims=True))
 
 
 @dataclass(frozen=True)

@@ -69,3 +69,11 @@ def user_rates(rates: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.n
     flat = np.ascontiguousarray(rates.reshape(-1, 2, users)), np.ascontiguousarray(weights.reshape(-1, users))
     split = split_rates(*flat).reshape(rates.shape)
     return split[..., 0, :], split[..., 1, :]
+
+
+def max_min_rate(
+    h: np.ndarray, leak: np.ndarray, beams: np.ndarray, weights: np.ndarray, widths: np.ndarray
+) -> float:
+    """The least rate over weight in bit/s/Hz, for rates averaged over sub-bands [B, ...] of these widths."""
+    rates = np.tensordot(widths, stream_rates(h, beams, leak), 1)
+    return float((np.add(*user_rates(rates, weights)) / weights).min())

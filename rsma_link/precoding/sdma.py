@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from rsma_link.precoding.filters import Coupling, couple, mmse_beams
 from rsma_link.precoding.kernels import solve_in_place
 from rsma_link.simd import inner, kernel
 
@@ -17,60 +18,8 @@ _TOLERANCE = 1e-10
 
 
 @inner
-def _mmse_filters(h: np.ndarray, leak: np.ndarray, uplink: np.ndarray, a: np.ndarray, w: np.ndarray) -> None:
-    """w_k = (sum_j uplink_j (h_j^H h_j + R_j + I))^-1 h_k^H, with unit norm."""
-    users, dims = h.shape
-    for i in range(dims):
-        for j in range(dims):
-            total = 0j
-            for k in range(users):
-                error = leak[k, i, j] if leak.ndim == 3 else leak[k] * (i == j)
-                total += uplink[k] * (h[k, i].conjugate() * h[k, j] + error + (i == j))
-            a[i, j] = total
-        for k in range(users):
-            w[i, k] = h[k, i].conjugate()
-    solve_in_place(a, w)
-    for k in range(users):
-        norm = 0.0
-        for i in range(dims):
-            norm += w[i, k].real ** 2 + w[i, k].imag ** 2
-        for i in range(dims):
-            w[i, k] *= 1 / np.sqrt(norm)
-
-
-@inner
-def _leaked(leak: np.ndarray, user: int, w: np.ndarray, beam: int) -> float:
-    """w^H R w, for a beam of unit norm."""
-    if leak.ndim == 1:
-        return leak[user]
-    total = 0j
-    for i in range(len(w)):
-        for j in range(len(w)):
-            total += w[i, beam].conjugate() * leak[user, i, j] * w[j, beam]
-    return total.real
-
-
-@inner
-def _coupling(h: np.ndarray, leak: np.ndarray, w: np.ndarray, down: np.ndarray, up: np.ndarray) -> None:
-    """The matrices C with 1 / SINR_k = (C powers)_k / powers_k, for powers that sum to 1."""
-    users, dims = h.shape
-    for k in range(users):
-        for j in range(users):
-            gain = 0j
-            for i in range(dims):
-                gain += h[k, i] * w[i, j]
-            disturbance = 0.0 if j == k else 1 + _leaked(leak, k, w, j)
-            down[k, j] = up[j, k] = gain.real**2 + gain.imag**2 + disturbance
-    for k in range(users):
-        own = down[k, k]
-        down[k, k] = up[k, k] = 1 + _leaked(leak, k, w, k)
-        for j in range(users):
-            down[k, j], up[k, j] = down[k, j] / own, up[k, j] / own
-
-
-@inner
 def _balance(coupling: np.ndarray, powers: np.ndarray, shifted: np.ndarray, step: np.ndarray) -> float:
-    """Move `powers` to the Perron vector by Noda's inverse iteration, and return the root, 1 / SINR.
+    """Move `powers` to the Perron vector by Noda's inverse iteration, and return the root.
 
     It keeps every entry positive and relatively accurate, even when gains differ by many decades.
     """
@@ -78,9 +27,9 @@ def _balance(coupling: np.ndarray, powers: np.ndarray, shifted: np.ndarray, step
     for _ in range(_MAX_STEPS):
         low, high = np.inf, 0.0
         for k in range(users):
-            interference = 0.0
+            interference, inverse = 0.0, 1 / powers[k]
             for j in range(users):
-                shifted[k, j] = -coupling[k, j] * powers[j] / powers[k]
+                shifted[k, j] = -coupling[k, j] * powers[j] * inverse
                 interference -= shifted[k, j]
             low, high = min(low, interference), max(high, interference)
         if not high - low > _TOLERANCE * high:
@@ -99,54 +48,70 @@ def _balance(coupling: np.ndarray, powers: np.ndarray, shifted: np.ndarray, step
 
 
 @inner
-def _aim(coupling: np.ndarray, targets: np.ndarray) -> None:
+def _disturbance(c: Coupling, targets: np.ndarray, down: np.ndarray, up: np.ndarray) -> None:
+    """The matrices C with target_k / SINR_k = (C powers)_k / powers_k, for powers that sum to 1."""
+    for j in range(len(targets)):
+        inverse = 1 / c.power[j]
+        for k in range(len(targets)):
+            down[k, j] = up[j, k] = 1 + c.heard[k, j] * inverse
     for k in range(len(targets)):
+        factor = targets[k] * c.power[k] / c.own[k] ** 2
         for j in range(len(targets)):
-            coupling[k, j] *= targets[k]
+            down[k, j], up[k, j] = down[k, j] * factor, up[k, j] * factor
 
 
 @kernel
-def solve_sdma(h: np.ndarray, leak: np.ndarray, weights: np.ndarray, beams: np.ndarray) -> tuple[int, bool]:
-    """Write the optimal private beams of one normalised problem into `beams[:, 1:]`.
+def solve_sdma(
+    h: np.ndarray,
+    leak: np.ndarray,
+    widths: np.ndarray,
+    weights: np.ndarray,
+    beams: np.ndarray,
+    outcomes: np.ndarray,
+) -> None:
+    """Write the optimal private beams of each sub-band of n problems into `beams` [n, B, N, K + 1].
 
     The SINRs are balanced against targets exp(weight t) - 1, and Newton's method moves t until they meet
-    them. Returns the number of alternations, and whether they converged.
+    them. `outcomes` [n, 3] gets the mean t, the number of alternations, and whether they converged.
     """
-    users, dims = h.shape
-    a, w = np.empty((dims, dims), np.complex128), np.empty((dims, users), np.complex128)
-    down, up, shifted = np.empty((users, users)), np.empty((users, users)), np.empty((users, users))
-    up_powers, down_powers, targets, step = (
-        np.empty(users),
-        np.empty(users),
-        np.empty(users),
-        np.empty((users, 1)),
+    problems, bands, users, dims = h.shape
+    square, filters = np.empty((dims, dims), np.complex128), np.empty((dims, users), np.complex128)
+    vectors, matrices, step = np.empty((5, users)), np.empty((4, users, users)), np.empty((users, 1))
+    c, up_powers, down_powers, targets = (
+        Coupling(vectors[0], vectors[1], matrices[0]),
+        vectors[2],
+        vectors[3],
+        vectors[4],
     )
-    weighted = False
-    for k in range(users):
-        up_powers[k], down_powers[k], targets[k] = 1 / users, 1 / users, weights[k]
-        weighted |= weights[k] != weights[0]
-    t, steps, converged = 0.0, 0, False
-    while steps < _MAX_STEPS and not converged:
-        for k in range(users if steps else 0):
-            targets[k] = math.expm1(weights[k] * t)
-        _mmse_filters(h, leak, up_powers, a, w)
-        _coupling(h, leak, w, down, up)
-        _aim(down, targets)
-        _aim(up, targets)
-        root = _balance(up, up_powers, shifted, step)
-        if weighted:
-            _balance(down, down_powers, shifted, step)
-        total, weight = 0.0, 0.0
-        for k in range(users):  # the price of a user's rate, from the left and right Perron vectors
-            sinr = targets[k] / root
-            price = (
-                up_powers[k] * down_powers[k] * (1 + sinr) / sinr * (1 + _leaked(leak, k, w, k)) / down[k, k]
-            )
-            total, weight = total + price * math.log1p(sinr), weight + price * weights[k]
-        last, t = t, total / weight
-        steps, converged = steps + 1, abs(t - last) < 10 * _TOLERANCE * t
-    _balance(down, down_powers, shifted, step)
-    for i in range(dims):
+    down, up, shifted = matrices[1], matrices[2], matrices[3]
+    for index in range(problems * bands):
+        n, b = divmod(index, bands)
+        weighted, t, steps, converged = False, 0.0, 0, False
         for k in range(users):
-            beams[i, k + 1] = w[i, k] * np.sqrt(down_powers[k])
-    return steps, converged
+            up_powers[k], down_powers[k], targets[k] = 1 / users, 1 / users, weights[n, k]
+            weighted |= weights[n, k] != weights[n, 0]
+        while steps < _MAX_STEPS and not converged:
+            for k in range(users if steps else 0):
+                targets[k] = math.expm1(weights[n, k] * t)
+            mmse_beams(h[n, b], leak[n, b], up_powers, square, filters)
+            couple(h[n, b], leak[n, b], filters, c)
+            _disturbance(c, targets, down, up)
+            root = _balance(up, up_powers, shifted, step)
+            if weighted:
+                _balance(down, down_powers, shifted, step)
+            total, weight = 0.0, 0.0
+            for k in range(users):  # the price of a user's rate, from the left and right Perron vectors
+                sinr = targets[k] / root
+                price = (
+                    up_powers[k] * down_powers[k] * (1 + 1 / sinr) * (c.own[k] ** 2 / c.power[k] / targets[k])
+                )
+                total, weight = total + price * math.log1p(sinr), weight + price * weights[n, k]
+            last, t = t, total / weight
+            steps, converged = steps + 1, abs(t - last) < 10 * _TOLERANCE * t
+        _balance(down, down_powers, shifted, step)
+        for k in range(users):
+            scale = math.sqrt(down_powers[k] / c.power[k])
+            for i in range(dims):
+                beams[n, b, i, k + 1] = filters[i, k] * scale
+        outcomes[n, 0] += widths[b] * t
+        outcomes[n, 1], outcomes[n, 2] = steps, converged

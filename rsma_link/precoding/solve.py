@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsma_link.errors import InputError
+from rsma_link.precoding import egfp
 from rsma_link.precoding.driver import Limits, Outcome
 from rsma_link.precoding.methods import METHODS, load_solver
 from rsma_link.precoding.problem import Instance, Problem, reduce, relative_weights
@@ -105,6 +106,15 @@ def _solve_each(
     if problem.isotropic and METHODS[method].reduced:
         h, basis = reduce(h)
         start = start if start is None or basis is None else basis.conj().mT @ start
+
+    if method == "egfp" and start is None and not limits.trace and problem.weights.all():  # in one call
+        leak = problem.leak.reshape(-1, 1, *problem.leak.shape[len(batch) :])
+        weights = relative_weights(problem.weights.reshape(-1, users))
+        flat = Instance(np.ascontiguousarray(h).reshape(-1, 1, *h.shape[-2:]), leak, weights, common)
+        found, outcomes = egfp.solve_batch(flat, egfp.WHOLE_BAND, limits)
+        found = found if basis is None else basis.reshape(-1, 1, *basis.shape[-2:]) @ found
+        yield from map(Outcome, found[:, 0], *outcomes[:, 1:].T.tolist())
+        return
 
     for index in np.ndindex(*batch):
         served = problem.weights[index].nonzero()[0]

@@ -1,5 +1,6 @@
 """Each scheme's beams for one slot."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,10 +10,9 @@ from rsma_link.errors import InputError
 from rsma_link.precoding import egfp
 from rsma_link.precoding.driver import Limits
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR, Instance, reduce, relative_weights
-from rsma_link.precoding.rates import stream_rates
+from rsma_link.precoding.rates import max_min_rate, stream_rates
 from rsma_link.precoding.solve import solve_mmf
 from rsma_link.scheduling.protocol import Cell, Csit
-from rsma_link.scheduling.sinr import max_min_rate
 
 PrecoderFunction = Callable[[np.ndarray, float, np.ndarray], np.ndarray]
 _LIMITS = Limits(5e-4, None, False)
@@ -71,12 +71,11 @@ def max_min(method: str, common: bool) -> Designer:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         if method == "egfp":
             small, basis = _reduced(h)
-            beams = egfp.solve_bands(Instance(small, leak, weights, common), shares, None, _LIMITS).beams
-            beams = beams if basis is None else basis @ beams
-        else:
-            beams = solve_mmf(
-                h, 1.0, 1.0, leak, "rsma" if common else "sdma", method, weights=weights
-            ).precoder
+            problem = Instance(small[None], leak[None], weights[None], common)
+            beams, outcomes = egfp.solve_batch(problem, shares, _LIMITS)
+            beams = beams[0] if basis is None else basis @ beams[0]
+            return beams, np.zeros(len(weights), int), outcomes.item(0) / math.log(2)
+        beams = solve_mmf(h, 1.0, 1.0, leak, "rsma" if common else "sdma", method, weights=weights).precoder
         return beams, np.zeros(len(weights), int), max_min_rate(h, leak, beams, weights, shares)
 
     return designer

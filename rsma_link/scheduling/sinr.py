@@ -3,7 +3,6 @@
 import numpy as np
 
 from rsma_link.phy.information import effective_sinr_db
-from rsma_link.precoding.rates import water_fill
 from rsma_link.simd import kernel
 
 
@@ -22,29 +21,6 @@ def _powers(estimate: np.ndarray, precoder: np.ndarray) -> tuple[np.ndarray, np.
                     gain += estimate[b, k, i] * precoder[b, i, j]
                 gains[b, k, j] = gain.real**2 + gain.imag**2
     return gains, powers
-
-
-@kernel
-def max_min_rate(
-    h: np.ndarray, leak: np.ndarray, beams: np.ndarray, weights: np.ndarray, shares: np.ndarray
-) -> float:
-    """The paper's bound on the least rate over weight, for rates averaged over the sub-bands, in bit/s/Hz."""
-    gains, powers = _powers(h, beams)
-    common, private, worst = np.inf, np.zeros(len(weights)), np.inf
-    for k in range(len(weights)):
-        rate = 0.0
-        for b in range(len(shares)):
-            others = 1.0
-            for j in range(1, len(weights) + 1):
-                others += leak[b, k] * powers[b, j] + (j != k + 1) * gains[b, k, j]
-            private[k] += shares[b] * np.log1p(gains[b, k, k + 1] / others)
-            rate += shares[b] * np.log1p(
-                gains[b, k, 0] / (others + gains[b, k, k + 1] + leak[b, k] * powers[b, 0])
-            )
-        common = min(common, rate)
-    for k, share in enumerate(water_fill(common, private, weights)):
-        worst = min(worst, (private[k] + share) / weights[k])
-    return worst / np.log(2)
 
 
 @kernel

@@ -140,13 +140,14 @@ def test_weights_set_the_ratios_of_the_rates():
 def test_sub_bands_are_fair_in_total(common):
     """Each user hears only its own sub-band, so alone there it gets half of that band's capacity."""
     h = np.array([[[10], [1e-4]], [[1e-4], [10]]], complex)
-    problem, widths = Instance(h, np.zeros((2, 2)), np.ones(2), common), np.full(2, 0.5)
-    beams = egfp.solve_bands(problem, widths, None, Limits(5e-4, None, False)).beams
-    private = np.mean([paper_rates(*each, np.ones(2), np.zeros((2, 1, 1)))[1] for each in zip(h, beams)], 0)
+    problem = Instance(h[None], np.zeros((1, 2, 2)), np.ones((1, 2)), common)
+    (beams,), outcomes = egfp.solve_batch(problem, np.full(2, 0.5), Limits(5e-4, None, False))
+    shared, private = np.mean(
+        [paper_rates(*each, np.ones(2), np.zeros((2, 1, 1))) for each in zip(h, beams)], 0
+    )
     assert np.linalg.norm(beams, axis=(1, 2)) == pytest.approx(1)
-    assert private.sum() + min(
-        np.mean([paper_rates(*each, np.ones(2), np.zeros((2, 1, 1)))[0] for each in zip(h, beams)], 0)
-    ) == pytest.approx(np.log2(101), rel=5e-3)
+    assert private.sum() + shared.min() == pytest.approx(np.log2(101), rel=5e-3)
+    assert outcomes[0, 0] == pytest.approx(np.log(101) / 2, rel=5e-3)
 
 
 @pytest.mark.parametrize(
