@@ -1,6 +1,7 @@
 """Random draws. Every stream derives from (seed, drop, purpose), never from the worker that runs it."""
 
 import enum
+import math
 
 import numpy as np
 
@@ -25,6 +26,18 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
     parts = rng.standard_normal((*shape, 2), np.float32)
     parts *= np.float32(np.sqrt(0.5))
     return parts.view(np.complex64)[..., 0]
+
+
+def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """The same by Box and Muller, which is faster for thousands. A sample's power ends at 13.6 dB."""
+    size, angle = (
+        rng.bit_generator.random_raw(math.prod(shape)).view(np.uint32).astype(np.float32).reshape(2, -1)
+    )
+    size = np.sqrt(-np.log((size + np.float32(0.5)) * np.float32(2**-32)))
+    angle *= np.float32(2 * np.pi * 2**-32)
+    noise = np.empty(len(size), np.complex64)
+    noise.real, noise.imag = size * np.cos(angle), size * np.sin(angle)
+    return noise.reshape(shape)
 
 
 def random_bits(rng: np.random.Generator, count: int) -> np.ndarray:

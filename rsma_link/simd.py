@@ -331,6 +331,22 @@ def store(typingctx: Any, array: Any, offset: Any, vector: Any) -> Any:
     return (types.none(array, types.intp, vector), lower) if fits else None
 
 
+@intrinsic
+def copy(typingctx: Any, source: Any, start: Any, target: Any, offset: Any, count: Any) -> Any:
+    """target[offset:][:count] = source[start:][:count], for contiguous parts that do not overlap."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        origin, destination = (
+            builder.gep(context.make_array(kind)(context, builder, values[i]).data, [values[i + 1]])
+            for kind, i in ((source, 0), (target, 2))
+        )
+        cgutils.raw_memcpy(builder, destination, origin, values[4], source.dtype.bitwidth // 8)
+
+    signature = types.none(source, types.intp, target, types.intp, types.intp)
+    fits = source.dtype == target.dtype and source.layout == target.layout == "C"
+    return (signature, lower) if fits else None
+
+
 def _allocator(vector: Vector) -> Any:
     @intrinsic
     def allocate(typingctx: Any, shape: Any) -> Any:

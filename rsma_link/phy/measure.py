@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsma_link.draws import complex_normal, random_bits
+from rsma_link.draws import random_bits, white_noise
 from rsma_link.phy.bler import COLUMNS, CURVES_FILE, shannon_db
 from rsma_link.phy.interface import Observation, Phy, Stream, load_phy
 from rsma_link.phy.mcs import MCS_TABLES, Mcs
@@ -19,7 +19,7 @@ def through_noise(
 ) -> list[list[Observation]]:
     """What a decoder gets when each row of `symbols` crosses a white Gaussian channel."""
     gain, variance = np.array([10 ** (snr_db / 20) * np.exp(1j)], np.complex64), np.ones(1, np.float32)
-    received = gain * symbols + complex_normal(rng, symbols.shape)
+    received = gain * symbols + white_noise(rng, symbols.shape)
     return [[Observation(stream, samples, gain, variance)] for stream, samples in zip(streams, received)]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from rsma_link.phy.transmitter import Transmission
 
 _WIDTH = 12  # subcarriers of a PRB
+NO_DOUBT = np.zeros((0, 0, 0), np.float32)
 
 
 class Air(NamedTuple):
@@ -16,7 +17,7 @@ class Air(NamedTuple):
     gains: np.ndarray  # [K, K + 1, elements or 1] the true ones
     noise: np.ndarray  # [K, elements]
     known: np.ndarray  # the gains as the users know them
-    doubt: np.ndarray | None  # the variance of their error, if there is any
+    doubt: np.ndarray  # the variance of their error; empty if there is none
 
 
 class PerfectCsi:
@@ -34,7 +35,7 @@ class PerfectCsi:
         if gains.shape[2:] != (1, 1):
             gains = np.broadcast_to(gains, gains.shape[:2] + self.shape)
         gains = np.ascontiguousarray(gains.reshape(*gains.shape[:2], -1))
-        return Air(gains, noise, gains, None)
+        return Air(gains, noise, gains, NO_DOUBT)
 
 
 @functools.cache
@@ -97,7 +98,7 @@ class EstimatedCsi(PerfectCsi):
         on, users = sent.columns(), len(gains)
         gains = np.broadcast_to(gains, gains.shape[:2] + self.shape).reshape(users, users + 1, -1)
         if not on:
-            return Air(gains, noise, gains, None)
+            return Air(gains, noise, gains, NO_DOUBT)
         pilots, data, order, values, vectors, cross = self._filters(len(on))
         widths = np.diff(self._prb_edges)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.phy.air import subtract
 from rsma_link.phy.interface import Decoded, Observation, Phy
 from rsma_link.phy.pilots import Air
 from rsma_link.phy.transmitter import Header, Transmission
@@ -45,17 +46,6 @@ def variances(gains: np.ndarray, doubt: np.ndarray, first: np.ndarray) -> np.nda
     return noise
 
 
-@kernel
-def _subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-    rest = np.empty_like(samples)
-    for e in range(len(samples)):
-        rest[e] = samples[e] - gain[e if len(gain) > 1 else 0] * symbols[e]
-    return rest
-
-
-_NO_DOUBT = np.zeros((0, 0, 0), np.float32)
-
-
 def _true_errors(air: Air, first: np.ndarray) -> Air:
     """Without samples, what decides a block is the error that the estimates have, not the one expected."""
     columns, users = np.arange(len(first) + 1), np.arange(len(first))[:, None]
@@ -88,14 +78,16 @@ class Receivers:
         self, sent: Transmission, air: Air, received: np.ndarray, symbols: np.ndarray
     ) -> list[Attempt]:
         """Every try at decoding that this slot allows. Only the genie looks at the sent `symbols`."""
-        first = np.array([-1 if column is None else column for column in sent.first])
-        if air.doubt is not None and not self._phy.has_bits:
-            air = _true_errors(air, first)
-        noise = variances(air.known, _NO_DOUBT if air.doubt is None else air.doubt, first)
+        if air.doubt.size and not self._phy.has_bits:
+            air = _true_errors(air, sent.first)
+        noise = variances(air.known, air.doubt, sent.first)
         firsts, owns = [], []
-        for user, (column, samples, gains) in enumerate(zip(sent.first, received, air.known)):
-            cover, own = None if column is None else sent.headers[column], sent.headers[user + 1]
-            clean, with_first, with_own = noise[user]
+        for user, column in enumerate(sent.first.tolist()):
+            cover, own = sent.headers[column] if column >= 0 else None, sent.headers[user + 1]
+            if not (cover or own):
+                continue
+            samples, gains = received[user], air.known[user]
+            clean, with_first, with_own = noise[user, 0], noise[user, 1], noise[user, 2]
             joint = self._kind == "joint" and cover and own
             if cover and not self.knows(user, cover.number):
                 rival = (own.stream.format.mcs.bits_per_symbol, gains[user + 1]) if joint and own else None
@@ -113,13 +105,17 @@ class Receivers:
                     variance=clean, rival=(cover.stream.format.mcs.bits_per_symbol, gains[column])
                 )
             elif cover and self._kind == "genie":
-                seen = self._without(seen, air.gains[user, column], symbols[column], clean)
+                seen = self._without(
+                    seen, air.gains[user, column], symbols[sent.columns().index(column)], clean
+                )
             place = self._store(user, own, seen)
             owns.append((user, own.number))
             if cover and self._kind == "sic":
                 self._covered.append(_Covered(user, own.number, place, cover, gains[column], clean))
-        attempts = self._decode(firsts)
-        return attempts + self._decode(list(dict.fromkeys(owns + self._cancel())))
+        attempts = self._decode(firsts) if firsts else []
+        if self._covered:
+            owns = list(dict.fromkeys(owns + self._cancel()))
+        return attempts + self._decode(owns)
 
     def knows(self, user: int, number: int) -> bool:
         """Whether this user's CRC has held for this block."""
@@ -166,5 +162,5 @@ class Receivers:
     def _without(
         self, seen: Observation, gain: np.ndarray, symbols: np.ndarray, variance: np.ndarray
     ) -> Observation:
-        samples = _subtract(seen.samples, gain, symbols) if self._phy.has_bits else seen.samples
+        samples = subtract(seen.samples, gain, symbols)
         return Observation(seen.stream, samples, seen.gain, variance)

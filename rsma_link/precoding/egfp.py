@@ -24,7 +24,7 @@ class Solved(NamedTuple):
 def solve_batch(
     problems: Instance, widths: np.ndarray, limits: Limits, start: np.ndarray | None = None
 ) -> Solved:
-    """Solve for `h` [n, B, K, N], `leak` [n, B, ...] and `weights` [n, K]. A user's rate is its mean over B."""
+    """Solve for `h` [n, B, K, N], `leak` [n, B, ...] and `weights` [n, K]. Rates are means over B."""
     h, leak, weights, common = problems
     count, bands, users, dims = h.shape
     beams, outcomes = np.zeros((count, bands, dims, users + 1), complex), np.zeros((count, 3))

@@ -106,7 +106,7 @@ def aim(
 ) -> None:
     """Step 3: the private beams' new directions, and a damped move of the common beam.
 
-    `pull` [K] gets nu_k / I_k on the scale of the uplink powers. `square` [N, N] and `target` [N, 1] are scratch.
+    `pull` [K] gets nu_k / I_k on the scale of the uplink. `square` [N, N] and `target` [N, 1] are scratch.
     """
     (users, dims), loading, common_loading = h.shape, 0.0, 0.0
     for i in range(dims):

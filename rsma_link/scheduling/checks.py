@@ -6,8 +6,23 @@ import numpy as np
 
 from rsma_link.errors import InputError
 from rsma_link.scheduling.protocol import Cell, Grant
+from rsma_link.simd import abs2, kernel
 
 _ROUNDING = 1e-5
+
+
+@kernel
+def _switch_off(precoder: np.ndarray, off: bytes) -> float:
+    """Zero the beams that are `off`. Returns the highest power of a sub-band, or NaN if there is one."""
+    highest = 0.0
+    for b in range(len(precoder)):
+        power = 0.0
+        for n in range(precoder.shape[1]):
+            for j in range(len(off)):
+                precoder[b, n, j] *= not off[j]
+                power += abs2(precoder[b, n, j])
+        highest = power if power > highest or power != power else highest
+    return highest
 
 
 def checked(grant: Grant, cell: Cell) -> Grant:
@@ -38,9 +53,10 @@ def checked(grant: Grant, cell: Cell) -> Grant:
         raise InputError(
             f"the precoder has shape {precoder.shape}; it must be [Nt, K + 1] or [B, Nt, K + 1] = {shape}"
         )
-    precoder = np.multiply(precoder, [each is not None for each in mcs], out=np.empty(shape, complex))
-    power = max(np.vdot(band, band).real if np.isfinite(band).all() else np.inf for band in precoder)
-    if power == np.inf:
+    sent = np.empty(shape, complex)
+    sent[...] = precoder
+    power = _switch_off(sent, bytes([each is None for each in mcs]))
+    if not power < np.inf:
         raise InputError("the precoder holds NaN or infinity")
     if power > cell.power * (1 + _ROUNDING):
         raise InputError(f"the precoder has power {power:g}, over the budget of {cell.power:g}")
@@ -52,13 +68,11 @@ def checked(grant: Grant, cell: Cell) -> Grant:
         raise InputError(f"cancels must give each user None or a stream other than its own, got {cancels}")
     split = [0.0] * users
     if mcs[0] is not None:
-        split = np.ravel(np.nan if grant.common_split is None else grant.common_split).astype(float).tolist()
+        split = np.asarray(grant.common_split, float).ravel().tolist()  # None gives NaN
         if not (len(split) == users and min(split) >= 0 and abs(sum(split) - 1) <= _ROUNDING):
             raise InputError(
                 f"common_split must be {users} shares, none negative, that sum to 1; got {grant.common_split}"
             )
         if any(share > 0 and column != 0 for share, column in zip(split, cancels)):
             raise InputError("common_split gives a share to a user that does not decode the common stream")
-    return grant._replace(
-        precoder=precoder, mcs=mcs, common_split=split, cancels=cancels, bound=float(grant.bound)
-    )
+    return Grant(sent, mcs, split, cancels, float(grant.bound), grant.predicted_sinr_db, grant.margin_db)

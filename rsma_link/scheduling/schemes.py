@@ -5,8 +5,6 @@ from collections import deque
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 
-import numpy as np
-
 from rsma_link.errors import InputError
 from rsma_link.scheduling import designs
 from rsma_link.scheduling.adaptation import MarginAdaptation
@@ -64,13 +62,13 @@ class BeamScheduler:
             self._in_flight.append(grant)
         if self._taking_turns:
             return grant._replace(bound=designs.time_sharing_rate(self._cell, csit))
-        return grant if self._selection.audible.all() else grant._replace(bound=0.0)
+        return grant if all(self._selection.audible) else grant._replace(bound=0.0)
 
     def learn(self, feedback: Feedback) -> None:
         self.adaptation.learn(feedback)
         if self._needs_history:
             self._in_flight.popleft()
-            self._selection.learn(np.array(feedback.acked_bits, float))
+            self._selection.learn(feedback.acked_bits)
 
 
 Scheme = str | Precoder | SchedulerFactory

@@ -1,15 +1,37 @@
 """Which users a slot serves, at what ratios of rate, and what a bit to each is worth."""
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR
 from rsma_link.scheduling.protocol import Cell, Csit, Grant
+from rsma_link.simd import abs2, kernel
 
 _PATIENCE = 12.0  # a user that lags by this many slots' throughput is worth e times as much
 _MAX_LEAD = 8.0  # e-folds of worth; past them, a lead is forgotten
 _MEMORY = 50  # slots, of the mean throughputs
+
+
+@kernel
+def _audible(estimate: np.ndarray, power: float) -> np.ndarray:
+    """[K] 1 for a user that has a channel, and 0 for one that has none."""
+    audible = np.empty(estimate.shape[1])
+    for k in range(len(audible)):
+        gain = 0.0
+        for b in range(len(estimate)):
+            for n in range(estimate.shape[2]):
+                gain += abs2(estimate[b, k, n])
+        audible[k] = gain * power > NEGLIGIBLE_SNR
+    return audible
+
+
+def _ahead(lead: list[float], bits: Sequence[float], mean: list[float]) -> list[float]:
+    """The users' leads, once they have got these bits."""
+    worth = len(mean) / (_PATIENCE * sum(mean))
+    return [old + new * worth for old, new in zip(lead, bits)]
 
 
 class Selection:
@@ -17,8 +39,8 @@ class Selection:
 
     def __init__(self, cell: Cell, policy: str, max_users: int | None) -> None:
         self._cell, self._policy, self._count = cell, policy, min(max_users or cell.antennas, cell.users)
-        self._lead, self._mean, self._slots = np.zeros(cell.users), np.full(cell.users, 1e-3), 0
-        self._next, self.audible = 0, np.ones(cell.users, bool)
+        self._lead, self._mean, self._slots = [0.0] * cell.users, [1e-3] * cell.users, 0
+        self._next, self.audible = 0, [1.0] * cell.users
 
     def choose(self, csit: Csit, in_flight: Iterable[Grant]) -> tuple[list[np.ndarray], np.ndarray]:
         """Sets of users as the solver's weights [K], zero for one left out, and the price [K] of a bit.
@@ -26,9 +48,12 @@ class Selection:
         The first set is the policy's choice. A policy that prices users also offers that set's first
         one, two, ... members, for a link adaptation that can tell which is worth most.
         """
-        self.audible = np.vecdot(csit.estimate, csit.estimate).real.sum(0) * self._cell.power > NEGLIGIBLE_SNR
-        weights, users = self.audible * 1.0, self._cell.users
-        prices = self._prices(in_flight)
+        weights, prices, users = (
+            _audible(csit.estimate, self._cell.power),
+            self._prices(in_flight),
+            self._cell.users,
+        )
+        self.audible = weights.tolist()
 
         if self._policy == "turns":
             weights *= np.arange(users) == np.argmax(prices * weights)
@@ -49,19 +74,20 @@ class Selection:
         lead, mean = self._lead, self._mean
         for grant in in_flight:
             common, *private = (self._cell.payload_bits(mcs) if mcs else 0 for mcs in grant.mcs)
-            bits = np.add(private, common * np.asarray(grant.common_split) if common else 0)
-            mean = mean + bits / min(self._slots + 1, _MEMORY)
-            lead = lead + bits * (len(bits) / (_PATIENCE * mean.sum()))
+            bits = np.add(private, common * np.asarray(grant.common_split) if common else 0).tolist()
+            mean = [old + new / min(self._slots + 1, _MEMORY) for old, new in zip(mean, bits)]
+            lead = _ahead(lead, bits, mean)
         if self._policy == "proportional-fair":
-            return mean.min() / mean
-        return np.ones(len(lead)) if self._policy == "semi-orthogonal" else np.exp(-lead)
+            return min(mean) / np.array(mean)
+        return np.array([1.0 if self._policy == "semi-orthogonal" else math.exp(-each) for each in lead])
 
-    def learn(self, acked_bits: np.ndarray) -> None:
+    def learn(self, acked_bits: Sequence[int]) -> None:
         self._slots += 1
-        self._mean += (acked_bits + 1e-3 - self._mean) / min(self._slots, _MEMORY)
-        lead = self._lead + acked_bits * (len(acked_bits) / (_PATIENCE * self._mean.sum()))
-        lead -= lead.min(where=self.audible, initial=lead.max())
-        self._lead = np.minimum(np.maximum(lead, 0), _MAX_LEAD)
+        memory = min(self._slots, _MEMORY)
+        self._mean = [old + (new + 1e-3 - old) / memory for old, new in zip(self._mean, acked_bits)]
+        lead = _ahead(self._lead, acked_bits, self._mean)
+        last = min(itertools.compress(lead, self.audible), default=max(lead))
+        self._lead = [min(max(each - last, 0.0), _MAX_LEAD) for each in lead]
 
     def _greedy(self, csit: Csit, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Keep adding the user with the highest priced rate on what is orthogonal to those before.

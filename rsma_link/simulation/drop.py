@@ -8,7 +8,7 @@ import numpy as np
 from rsma_link.channel.csit import Estimator
 from rsma_link.channel.fading import Fading
 from rsma_link.channel.sources import ChannelSource
-from rsma_link.draws import Purpose, complex_normal, generator
+from rsma_link.draws import Purpose, generator, white_noise
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.phy.pilots import EstimatedCsi, PerfectCsi
 from rsma_link.scheduling.protocol import Cell, Csit
@@ -58,7 +58,7 @@ def run_drop(job: Job) -> DropResult:
     for slot in range(slots):
         h = fading.slot(slot)
         clock.lap("channel")
-        noise = complex_normal(noise_rng, noise_shape)
+        noise = white_noise(noise_rng, noise_shape)
         clock.lap("air")
         for index, (estimator, links) in enumerate(points):
             csit = Csit(estimator.estimate(h), estimator.error_var)

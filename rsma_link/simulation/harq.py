@@ -48,6 +48,7 @@ class Harq:
         """Without `rng`, payloads are empty."""
         self._retransmissions, self._rng, self._numbers = retransmissions, rng, itertools.count()
         self._queues: list[deque[Block]] = [deque() for _ in range(users + 1)]
+        self._data = np.zeros(0, np.uint8)  # drawn, and not yet sent
         self.open: dict[int, Block] = {}
 
     def fill(self, grant: Grant, elements: int, slot: int) -> list[Block | None]:
@@ -59,8 +60,7 @@ class Harq:
         common, *private = (form.payload_bits if form else 0 for form in formats)
         shares = _whole_bits(common, grant.common_split)
         lengths = [share + bits for share, bits in zip(shares, private)]
-        source = random_bits(self._rng, sum(lengths)) if self._rng else np.zeros(0, np.uint8)
-        messages = [source[end - length : end] for length, end in zip(lengths, itertools.accumulate(lengths))]
+        messages = [self._message(length) for length in lengths]
 
         blocks: list[Block | None] = []
         for column, (mcs, form, queue) in enumerate(zip(grant.mcs, formats, self._queues)):
@@ -86,6 +86,12 @@ class Harq:
             if each:
                 each.sent += 1
         return blocks
+
+    def _message(self, length: int) -> np.ndarray:
+        if self._rng and length > len(self._data):
+            self._data = random_bits(self._rng, max(length, 2**16))
+        message, self._data = self._data[:length], self._data[length:]
+        return message
 
     def hear(
         self, sent: Sequence[Block | None], acks: Iterable[tuple[int, int]], needs: Iterable[tuple[int, int]]

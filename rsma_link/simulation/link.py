@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsma_link.errors import InputError
+from rsma_link.phy.air import beam_gains, propagate
 from rsma_link.phy.interface import load_phy
 from rsma_link.phy.pilots import PerfectCsi
 from rsma_link.phy.receiver import Attempt, Receivers
 from rsma_link.phy.settings import LinkSettings
-from rsma_link.phy.transmitter import Transmission, beam_gains, propagate, transmit
+from rsma_link.phy.transmitter import Transmission, transmit
 from rsma_link.scheduling.checks import checked
 from rsma_link.scheduling.protocol import Cell, Csit, Feedback, Grant, Scheduler
 from rsma_link.simulation.harq import Block, Harq
 from rsma_link.simulation.tally import Stopwatch, Tally
 from rsma_link.simulation.traces import trace_rows
-
-_NOTHING = np.zeros(0, np.uint8)
 
 
 class _Report(NamedTuple):
@@ -54,17 +53,12 @@ class Link:
         grant = self._schedule(slot, csit, clock)
         elements = self._csi.elements(sum(mcs is not None for mcs in grant.mcs))
         blocks = self.harq.fill(grant, elements, slot)
-        sent = Transmission(
-            grant.precoder,
-            [block.header(elements) if block else None for block in blocks],
-            _listeners(grant, blocks),
-        )
-        symbols = transmit(
-            self._phy, sent.headers, [block.payload if block else _NOTHING for block in blocks], elements
-        )
+        headers = [block.header(elements) if block else None for block in blocks]
+        sent = Transmission(grant.precoder, headers, _listeners(grant, blocks))
+        symbols = transmit(self._phy, sent, [block.payload for block in blocks if block])
         clock.lap("transmitter")
         air = self._csi.air(sent, beam_gains(h, sent.precoder, self._edges), noise)
-        received = propagate(air.gains, symbols, air.noise)
+        received = propagate(air.gains, np.array(sent.columns(), int), symbols, air.noise)
         clock.lap("air")
         attempts = self._receivers.receive(sent, air, received, symbols)
         clock.lap("receivers")
@@ -101,7 +95,7 @@ class Link:
         acks = [(user, number) for user, number, decoded in attempts if decoded.crc_ok]
         for user, number in acks:
             acked_bits[user] += self.harq.open[number].bits_for(user)
-        covers = [None if column is None else blocks[column] for column in sent.first]
+        covers = [blocks[column] if column >= 0 else None for column in sent.first.tolist()]
         first, own = (
             [knows(k, block.number) if block else None for k, block in enumerate(each)]
             for each in (covers, blocks[1:])
@@ -124,10 +118,10 @@ class Link:
             self._scheduler.learn(feedback)
 
 
-def _listeners(grant: Grant, blocks: list[Block | None]) -> list[int | None]:
-    """The stream that each user decodes first: one that holds bits for it, or that covers its own."""
+def _listeners(grant: Grant, blocks: list[Block | None]) -> np.ndarray:
+    """The stream that each user decodes first: one that holds bits for it, or that covers its own; or -1."""
     common = blocks[0].parts if blocks[0] else {}
-    return [
-        0 if k in common else column if column is not None and blocks[column] and blocks[k + 1] else None
-        for k, column in enumerate(grant.cancels or ())
-    ]
+    covers = (
+        c if c is not None and blocks[c] and blocks[k + 1] else -1 for k, c in enumerate(grant.cancels or ())
+    )
+    return np.array([0 if k in common else column for k, column in enumerate(covers)])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.phy.information import effective_sinr_db, information_table
-from rsma_link.phy.pilots import Air
+from rsma_link.phy.pilots import NO_DOUBT, Air
 from rsma_link.phy.receiver import variances
 from rsma_link.phy.transmitter import Transmission
 from rsma_link.scheduling.protocol import Cell, Feedback
@@ -15,8 +15,7 @@ def trace_rows(
     slot: int, sent: Transmission, air: Air, feedback: Feedback, cell: Cell, elements: int
 ) -> list[dict[str, Any]]:
     """A row for each user. Its "common" stream is the one that it decodes first."""
-    grant, first = feedback.grant, np.array([-1 if column is None else column for column in sent.first])
-    noise = variances(air.gains, np.zeros((0, 0, 0), np.float32), first)
+    grant, noise = feedback.grant, variances(air.gains, NO_DOUBT, sent.first)
     powers = cell.subband_shares @ (np.abs(sent.precoder) ** 2).sum(1) / cell.power
     rows = []
     for user, split in enumerate(np.asarray(grant.common_split).tolist()):
@@ -32,7 +31,7 @@ def trace_rows(
         )
         for name, column, variance, ack in links:
             values = dict.fromkeys(_PER_STREAM)
-            if column is not None and (header := sent.headers[column]):
+            if column >= 0 and (header := sent.headers[column]):
                 mcs, sinr = (
                     header.stream.format.mcs,
                     (np.abs(air.gains[user, column]) ** 2 / variance).astype(float),

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.phy.fast import qam
-from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, Workspace, decode_block
+from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, WIDTH, Workspace, decode_block
 from rsma_link.phy.fast.encoder import add_parity
-from rsma_link.phy.fast.graph import INFO_COLUMNS, MAX_STORAGE, ROWS, Graph, copy, lifted_graph
+from rsma_link.phy.fast.graph import INFO_COLUMNS, MAX_STORAGE, ROWS, Graph, lifted_graph
 from rsma_link.phy.fast.joint import demap_jointly
 from rsma_link.phy.fast.sequences import (
     CRC16,
@@ -22,7 +22,7 @@ from rsma_link.phy.fast.sequences import (
 )
 from rsma_link.phy.interface import Decoded, Observation, Stream
 from rsma_link.phy.transport import TransportFormat
-from rsma_link.simd import kernel
+from rsma_link.simd import VECTOR_BYTES, copy, kernel
 
 _VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k_0 / Z_c, TS 38.212 table 5.4.2.1-2
 
@@ -69,7 +69,7 @@ def _plan(form: TransportFormat, version: int) -> _Plan:
     runs, blocks = _rate_matching(form, version), len(form.block_symbols)
     graph = lifted_graph(form.base_graph, form.lifting, int((runs[:, 1] + runs[:, 3]).max()))
     crc = crc_weights(CRC16 if form.crc_bits == 16 else CRC24A, form.payload_bits + form.crc_bits)
-    length = (graph.info_columns + len(graph.row_start) - 1) * graph.lifting
+    length = (graph.info_columns + len(graph.order)) * graph.lifting
     return _Plan(
         graph, blocks, length, crc, crc_weights(CRC24B, form.block_bits) if blocks > 1 else crc, runs
     )
@@ -84,7 +84,7 @@ def _scrambling(seed: int, bits_per_symbol: int, elements: int) -> np.ndarray:
 def _encode(plan: _Plan, scrambling: np.ndarray, payload: np.ndarray, symbols: np.ndarray) -> None:
     graph, segment = plan.graph, len(plan.crc) // plan.blocks
     word, planes = np.empty(len(plan.crc), np.uint8), np.empty(scrambling.size, np.uint8)
-    codeword, scratch = np.empty(MAX_STORAGE, np.uint8), np.empty(MAX_STORAGE, np.uint8)
+    codeword, scratch = np.empty(plan.length + VECTOR_BYTES, np.uint8), np.empty(MAX_STORAGE, np.uint8)
     copy(payload, 0, word, 0, len(payload))
     attach_crc(word, plan.crc, len(word) - len(payload))
 
@@ -158,7 +158,7 @@ class FastPhy:
             if len(block) == 1
             else max((plan for plan, _ in tables), key=lambda plan: plan.length)
         )
-        llr = np.zeros((longest.blocks, longest.length), np.int16)
+        llr = np.zeros((longest.blocks, longest.length + WIDTH), np.int16)
         for (stream, samples, gain, variance, rival), (plan, scrambling) in zip(block, tables):
             if len(samples) != stream.format.elements or not len(variance) == len(gain) in (1, len(samples)):
                 raise ValueError(f"{len(samples)} samples with {len(gain)} gains do not fit {stream.format}")

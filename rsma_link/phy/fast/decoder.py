@@ -3,9 +3,6 @@
 The check update is Jones's approximate min*: the least reliable edge gets the box-plus of all the
 others, and they get the box-plus of all. It stays close to belief propagation at every code rate,
 which an offset or a scale on min-sum does not.
-
-Each column stays in the rotation of the last layer that wrote it, so a layer needs one shifted load
-and no shifted store.
 """
 
 from typing import NamedTuple
@@ -13,24 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.phy.fast.graph import (
+    COLUMN,
     CORE_ROWS,
-    MAX_COLUMNS,
+    FIRST_TURN,
+    LAST_TURN,
     MAX_EDGES,
     MAX_LIFTING,
     MAX_STORAGE,
+    TURN,
     Graph,
     column_stride,
-    copy,
+    load_turned,
 )
 from rsma_link.phy.fast.sequences import remainder
-from rsma_link.simd import VECTOR_BYTES, Lanes, aligned_zeros, any_lane, inner, load, store, where
+from rsma_link.simd import VECTOR_BYTES, Lanes, aligned_zeros, any_lane, copy, inner, load, store, where
 
 LLR_UNIT = 32  # steps per nat
 MAX_LLR = 30 * LLR_UNIT  # of a bit from the channel, and of a message: 31 of them still fit in 16 bits
 MAX_ITERATIONS = 12  # layered, which is worth about 20 of flooding
+WIDTH = VECTOR_BYTES // 2
 
-_WIDTH = VECTOR_BYTES // 2
-_LANE = np.arange(_WIDTH, dtype=np.int16)
+_LANE = np.arange(WIDTH, dtype=np.int16)
 _KNEE = 68  # where the box-plus correction ends; the best of 64 to 100 in BLER over rates and sizes
 
 
@@ -40,14 +40,11 @@ class Workspace(NamedTuple):
     posterior: np.ndarray  # columns, in the layout of graph.py
     messages: np.ndarray  # check to variable; variable to check while their layer is being updated
     summary: np.ndarray  # of each check of a layer: least magnitude, box-plus of the rest, and sign
-    rotation: np.ndarray  # of each column
-    address: np.ndarray  # of each edge's shifted column
 
     @classmethod
     def allocate(cls) -> "Workspace":
         sizes = MAX_STORAGE, MAX_EDGES * MAX_LIFTING, 3 * MAX_LIFTING
-        posterior, messages, summary = (aligned_zeros(size, np.int16) for size in sizes)
-        return cls(posterior, messages, summary, np.zeros(MAX_COLUMNS, np.intp), np.zeros(MAX_EDGES, np.intp))
+        return cls(*(aligned_zeros(size, np.int16) for size in sizes))
 
 
 @inner
@@ -58,99 +55,93 @@ def _box_plus(a: Lanes, b: Lanes) -> Lanes:
 
 
 @inner
-def _locate(graph: Graph, work: Workspace, row: int) -> None:
-    for edge in range(graph.row_start[row], graph.row_start[row + 1]):
-        offset = graph.shift[edge] - work.rotation[graph.column[edge]]
-        work.address[edge] = (
-            graph.column[edge] * column_stride(graph.lifting) + offset + graph.lifting * (offset < 0)
-        )
+def _iterate(graph: Graph, llr: np.ndarray, work: Workspace, fresh: bool) -> None:
+    """Update every layer. In a `fresh` decoder there are no messages yet."""
+    z, stride, chunks = (
+        graph.lifting,
+        column_stride(graph.lifting, WIDTH),
+        (graph.lifting + WIDTH - 1) // WIDTH,
+    )
+    columns, turns = graph.edges[COLUMN], graph.edges[FIRST_TURN if fresh else TURN]
+    for row in graph.order:
+        first, end = graph.row_start[row], graph.row_start[row + 1]
+        slot = first * chunks * WIDTH
+        for i in range(0, z, WIDTH):
+            sign = load(llr, (graph.info_columns + row) * z + i) if row >= CORE_ROWS else MAX_LLR
+            least, rest = min(abs(sign), MAX_LLR), MAX_LLR  # a row's own parity bits hear from no other row
+            for edge in range(first, end):
+                extrinsic = load_turned(work.posterior, columns[edge] * stride, z, turns[edge] + i)
+                if not fresh:
+                    extrinsic -= load(work.messages, slot)
+                store(work.messages, slot, extrinsic)
+                magnitude = abs(extrinsic)
+                least, rest = min(least, magnitude), _box_plus(rest, max(least, magnitude))
+                sign ^= extrinsic
+                slot += WIDTH
+            store(work.summary, 3 * i, least)
+            store(work.summary, 3 * i + WIDTH, rest)
+            store(work.summary, 3 * i + 2 * WIDTH, sign)
+
+        # Last chunk first: its overhang lands where the first chunk's copy then goes.
+        for i in range((chunks - 1) * WIDTH, -1, -WIDTH):
+            slot = first * chunks * WIDTH + i * (end - first)
+            least, rest = load(work.summary, 3 * i), load(work.summary, 3 * i + WIDTH)
+            sign, whole = load(work.summary, 3 * i + 2 * WIDTH), _box_plus(least, rest)
+            for edge in range(first, end):
+                extrinsic = load(work.messages, slot)
+                magnitude = where(abs(extrinsic) > least, whole, rest)
+                message = where(sign ^ extrinsic < 0, 0 - magnitude, magnitude)
+                store(work.messages, slot, message)
+                store(work.posterior, columns[edge] * stride + i, extrinsic + message)
+                if i == 0:
+                    store(work.posterior, columns[edge] * stride + z, extrinsic + message)
+                slot += WIDTH
 
 
 @inner
-def _update_layer(graph: Graph, work: Workspace, row: int) -> None:
-    z, stride, chunks = graph.lifting, column_stride(graph.lifting), (graph.lifting + _WIDTH - 1) // _WIDTH
-    first, end = graph.row_start[row], graph.row_start[row + 1]
-    _locate(graph, work, row)
-
-    for chunk in range(chunks):
-        slot = (first * chunks + chunk * (end - first)) * _WIDTH
-        least, rest, sign = MAX_LLR, MAX_LLR, 0
-        for edge in range(first, end):
-            extrinsic = load(work.posterior, work.address[edge] + chunk * _WIDTH) - load(work.messages, slot)
-            store(work.messages, slot, extrinsic)
-            magnitude = abs(extrinsic)
-            least, rest = min(least, magnitude), _box_plus(rest, max(least, magnitude))
-            sign ^= extrinsic
-            slot += _WIDTH
-        store(work.summary, 3 * chunk * _WIDTH, least)
-        store(work.summary, (3 * chunk + 1) * _WIDTH, rest)
-        store(work.summary, (3 * chunk + 2) * _WIDTH, sign)
-
-    # Last chunk first: its overhang lands on the second copy, which the first chunk then puts right.
-    for chunk in range(chunks - 1, -1, -1):
-        slot = (first * chunks + chunk * (end - first)) * _WIDTH
-        least, rest = load(work.summary, 3 * chunk * _WIDTH), load(work.summary, (3 * chunk + 1) * _WIDTH)
-        sign, whole = load(work.summary, (3 * chunk + 2) * _WIDTH), _box_plus(least, rest)
-        for edge in range(first, end):
-            extrinsic = load(work.messages, slot)
-            magnitude = where(abs(extrinsic) > least, whole, rest)
-            message = where(sign ^ extrinsic < 0, 0 - magnitude, magnitude)
-            store(work.messages, slot, message)
-            store(work.posterior, graph.column[edge] * stride + chunk * _WIDTH, extrinsic + message)
-            store(work.posterior, graph.column[edge] * stride + chunk * _WIDTH + z, extrinsic + message)
-            slot += _WIDTH
-
-    for edge in range(first, end):
-        work.rotation[graph.column[edge]] = graph.shift[edge]
-
-
-@inner
-def _core_checks_hold(graph: Graph, work: Workspace) -> bool:
+def _core_checks_hold(graph: Graph, posterior: np.ndarray) -> bool:
+    z, stride = graph.lifting, column_stride(graph.lifting, WIDTH)
     for row in range(CORE_ROWS):
-        _locate(graph, work, row)
-        for i in range(0, graph.lifting, _WIDTH):
+        for i in range(0, z, WIDTH):
             sign = 0
             for edge in range(graph.row_start[row], graph.row_start[row + 1]):
-                sign ^= load(work.posterior, work.address[edge] + i)
-            if any_lane((sign < 0) & (load(_LANE, 0) < graph.lifting - i)):
+                sign ^= load_turned(
+                    posterior, graph.edges[COLUMN, edge] * stride, z, graph.edges[LAST_TURN, edge] + i
+                )
+            if any_lane((sign < 0) & (load(_LANE, 0) < z - i)):
                 return False
     return True
 
 
 @inner
-def _decide(graph: Graph, work: Workspace, bits: np.ndarray) -> None:
+def _decide(graph: Graph, posterior: np.ndarray, llr: np.ndarray, bits: np.ndarray) -> None:
     z = graph.lifting
     for column in range(graph.info_columns):
-        llr, decided = (
-            work.posterior[column * column_stride(z) + z - work.rotation[column] :],
-            bits[column * z :],
-        )
-        for i in range(z):
-            decided[i] = llr[i] <= 0  # ties are 1: all zeros would pass any CRC
+        start, rotation = column * column_stride(z, WIDTH), graph.rotation[column]
+        copy(posterior, start, llr, column * z + rotation, z - rotation)
+        copy(posterior, start + z - rotation, llr, column * z, rotation)
+    for i in range(len(bits)):
+        bits[i] = llr[i] <= 0  # ties are 1: all zeros would pass any CRC
 
 
 @inner
 def decode_block(
     graph: Graph, llr: np.ndarray, crc: np.ndarray, iterations: int, work: Workspace, bits: np.ndarray
 ) -> bool:
-    """Decode a codeword's `llr` into its information `bits`, and say whether their CRC holds.
+    """Decode a codeword into its information `bits`, and say whether their CRC holds.
 
-    The CRC is tried only once the core's parity checks hold, and at the end. Trying it after every
-    iteration would multiply its false accepts.
+    `llr` must have room for one vector more, and is overwritten. The CRC is tried only once the core's parity
+    checks hold, and at the end. Trying it after every iteration would multiply its false accepts.
     """
-    z, rows = graph.lifting, len(graph.row_start) - 1
-    for column in range(graph.info_columns + rows):
-        work.rotation[column] = 0
-        for offset in (0, z):
-            copy(llr, column * z, work.posterior, column * column_stride(z) + offset, z)
-    for i in range(graph.row_start[rows] * ((z + _WIDTH - 1) // _WIDTH) * _WIDTH):
-        work.messages[i] = 0
+    z = graph.lifting
+    for column in range(graph.info_columns + CORE_ROWS):
+        copy(llr, column * z, work.posterior, column * column_stride(z, WIDTH), z)
+        store(work.posterior, column * column_stride(z, WIDTH) + z, load(llr, column * z))
 
     for iteration in range(iterations):
-        for row in range(rows):
-            _update_layer(graph, work, row)
-        if iteration == iterations - 1 or _core_checks_hold(graph, work):
-            _decide(graph, work, bits)
+        _iterate(graph, llr, work, iteration == 0)
+        if iteration == iterations - 1 or _core_checks_hold(graph, work.posterior):
+            _decide(graph, work.posterior, llr, bits)
             if remainder(bits, crc) == 0:
                 return True
     return False

@@ -1,33 +1,45 @@
 """The LDPC graphs of TS 38.212 5.3.2, and the memory layout that the encoder and decoder share.
 
-A column of the base graph is Z bits, stored twice in a row. A cyclic shift of it is then a plain
-load from an offset.
+A column of the base graph is stored as its Z bits and then its first vector once more. Any vector of a
+cyclic shift of it is then one plain load.
 """
 
 import csv
 import functools
+import itertools
 from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
 
 from rsma_link.phy.transport import LIFTING_SETS
-from rsma_link.simd import VECTOR_BYTES, inner
+from rsma_link.simd import VECTOR_BYTES, Lanes, inner, load
 
 CORE_ROWS = 4
-MAX_COLUMNS, MAX_EDGES, MAX_LIFTING = 68, 316, 384
+MAX_EDGES, MAX_LIFTING = 316, 384
 INFO_COLUMNS = {1: 22, 2: 10}
 ROWS = {1: 46, 2: 42}
+MAX_STORAGE = (INFO_COLUMNS[1] + CORE_ROWS) * (MAX_LIFTING + VECTOR_BYTES)
+
+# The rows of `Graph.edges`
+COLUMN, SHIFT, FIRST_TURN, TURN, LAST_TURN = range(5)
 
 
 class Graph(NamedTuple):
-    """The rows of a lifted base graph whose parity bits are sent. Edges are in row order."""
+    """The rows of a lifted base graph whose parity bits are sent.
+
+    Each row past the core has a parity column of its own, unshifted. That edge is left out.
+
+    The decoder leaves a column in the rotation of the last row that wrote it. An edge's turns are its shift
+    less that rotation: in the first iteration, in later ones, and after one.
+    """
 
     lifting: int
     info_columns: int
     row_start: np.ndarray  # [rows + 1] index of each row's first edge
-    column: np.ndarray  # [edges]
-    shift: np.ndarray  # [edges]
+    order: np.ndarray  # [rows] in which they are decoded
+    edges: np.ndarray  # [5, edges]
+    rotation: np.ndarray  # [columns] after an iteration
 
 
 @functools.cache
@@ -42,30 +54,32 @@ def _base_graph(number: int) -> np.ndarray:
 
 def lifted_graph(number: int, lifting: int, codeword_bits: int) -> Graph:
     """Base graph `number`, cut down to the rows that the first `codeword_bits` bits need."""
-    edges = _base_graph(number)
-    rows = max(CORE_ROWS, -(-codeword_bits // lifting) - INFO_COLUMNS[number])
-    row_start = np.searchsorted(edges[:, 0], np.arange(rows + 1))
+    info, table = INFO_COLUMNS[number], _base_graph(number)
+    count = max(CORE_ROWS, -(-codeword_bits // lifting) - info)
+    table = table[(table[:, 0] < count) & (table[:, 1] < info + CORE_ROWS)]
+    rows, columns, shifts = table[:, 0], table[:, 1], table[:, 2 + LIFTING_SETS[lifting]] % lifting
+
+    # The first two columns are never sent. Light rows that touch little of them have something to say at
+    # once, which saves about a third of an iteration.
+    order = np.lexsort((np.bincount(rows), np.bincount(rows, columns < 2), np.arange(count) < CORE_ROWS))
+    rotation, turns = np.zeros(info + CORE_ROWS, int), np.empty((2, len(rows)), int)
+    for turn, row in itertools.product(turns, order):
+        own = rows == row
+        turn[own], rotation[columns[own]] = shifts[own] - rotation[columns[own]], shifts[own]
+    edges = np.vstack([columns, shifts, turns % lifting, (shifts - rotation[columns]) % lifting])
+    tables = np.searchsorted(rows, np.arange(count + 1)), order, edges, rotation
     return Graph(
-        lifting,
-        INFO_COLUMNS[number],
-        row_start,
-        edges[:, 1].copy(),
-        edges[:, 2 + LIFTING_SETS[lifting]] % lifting,
-    )
+        lifting, info, *(each.astype(np.uint32) for each in tables)
+    )  # unsigned indices need no wrapping
 
 
 @inner
-def column_stride(lifting: int) -> int:
-    """Room for a column's two copies, and for a vector that overhangs them."""
-    return (2 * lifting + 2 * VECTOR_BYTES - 1) // VECTOR_BYTES * VECTOR_BYTES
-
-
-MAX_STORAGE = MAX_COLUMNS * column_stride.py_func(MAX_LIFTING)  # type: ignore[attr-defined]
+def column_stride(lifting: int, width: int) -> int:
+    """Room for a column and one more vector of `width` values, in whole vectors."""
+    return (lifting + 2 * width - 1) // width * width
 
 
 @inner
-def copy(source: np.ndarray, start: int, target: np.ndarray, offset: int, count: int) -> None:
-    """target[offset:][:count] = source[start:][:count], without the overlap check that slices get."""
-    origin, destination = source[start:], target[offset:]
-    for i in range(count):
-        destination[i] = origin[i]
+def load_turned(columns: np.ndarray, start: int, lifting: int, offset: int) -> Lanes:
+    """The vector at an `offset`, of under twice the lifting size, in the column that begins at `start`."""
+    return load(columns, start + (offset if offset < lifting else offset - lifting))

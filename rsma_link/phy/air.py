@@ -1,0 +1,45 @@
+"""From the streams' symbols to what the users' antennas receive: y = h P s + n."""
+
+import numpy as np
+
+from rsma_link.simd import copy, inner, kernel
+
+
+def beam_gains(h: np.ndarray, precoder: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """h P as [K, K + 1, symbols, subcarriers], for h [K, symbols, subcarriers, Nt] and P [B, Nt, K + 1]."""
+    if h.shape[2] == 1:
+        return (h @ precoder[0]).astype(np.complex64).transpose(0, 3, 1, 2)
+    gains = np.empty((len(h), precoder.shape[2], *h.shape[1:3]), np.complex64)
+    for beams, start, end in zip(precoder.astype(h.dtype), edges, edges[1:]):
+        gains[..., start:end] = (h[:, :, start:end] @ beams).transpose(0, 3, 1, 2)
+    return gains
+
+
+@kernel
+def propagate(gains: np.ndarray, columns: np.ndarray, symbols: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """y [K, elements], from the gains h P [K, K + 1, elements or 1] and the symbols of those `columns`."""
+    received = np.empty(noise.shape, np.complex64)
+    for k in range(len(noise)):
+        heard = received[k]
+        copy(noise[k], 0, heard, 0, len(heard))
+        for row in range(len(symbols)):
+            add_scaled(heard, gains[k, columns[row]], symbols[row], np.float32(1))
+    return received
+
+
+@inner
+def add_scaled(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray, sign: np.float32) -> None:
+    """samples += sign * gain * symbols, for a gain of length 1 or one for each."""
+    flat = gain[0]
+    for e in range(len(symbols)):
+        product = (gain[e] if len(gain) > 1 else flat) * symbols[e]
+        samples[e] += np.complex64(complex(sign * product.real, sign * product.imag))
+
+
+@kernel
+def subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+    """samples - gain * symbols."""
+    rest = np.empty(len(samples), np.complex64)
+    copy(samples, 0, rest, 0, len(rest))
+    add_scaled(rest, gain, symbols, np.float32(-1))
+    return rest
