@@ -1,6 +1,7 @@
 """The one place that imports Sionna and TensorFlow, which take seconds and print a lot."""
 
 import contextlib
+import gc
 import os
 import sys
 import tempfile
@@ -24,9 +25,21 @@ def _hold_stderr() -> Iterator[None]:
             os.dup2(real.fileno(), 2)
 
 
+@contextlib.contextmanager
+def _hold_collector() -> Iterator[None]:
+    """Collecting garbage among the objects that the import makes would take a fifth of its time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # workers share any GPU
-with _hold_stderr():
+with _hold_stderr(), _hold_collector():
     import sionna.phy as sn
     import tensorflow as tf
 

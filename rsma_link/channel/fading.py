@@ -57,6 +57,7 @@ class Multipath(Fading):
             max(1 / (24 * doppler_hz * grid.symbol_seconds), 1.0) if self._moving else 1.0
         )
         self._knot_piece = functools.lru_cache(maxsize=2)(self._sample_piece)
+        self._measured_in_time = functools.cache(self._measure_in_time)  # every point of a job asks
 
         paths, delays = self._sample(grid.symbols(self._probes)[:, 0] / self._symbols_per_knot)
         self._profile = (np.abs(paths) ** 2).mean((1, 3), dtype=float)  # [K, paths]
@@ -82,7 +83,12 @@ class Multipath(Fading):
     def time_correlation(self, lags: np.ndarray) -> np.ndarray:
         if not self._moving:
             return np.ones((len(self.gain), len(lags), len(lags)))
-        plans = [self._interpolation(self._grid.symbols(probe - lags).ravel()) for probe in self._probes]
+        return self._measured_in_time(tuple(lags))
+
+    def _measure_in_time(self, lags: tuple[int, ...]) -> np.ndarray:
+        plans = [
+            self._interpolation(self._grid.symbols(probe - np.array(lags)).ravel()) for probe in self._probes
+        ]
         sampled = self._sample(np.concatenate([knots for knots, _ in plans]))[0]
         total, first = np.array(1e-300), 0
         for knots, weights in plans:

@@ -7,7 +7,7 @@ samples at the times wanted.
 
 import functools
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,20 +41,20 @@ def _paths(gains: Any, delays: Any) -> tuple[np.ndarray, np.ndarray]:
     ), delays
 
 
-def _continued(models: list[Any], batch: int, rng: np.random.Generator) -> Sampler:
+def _at_frequencies(model: Any, batch: int) -> Callable[[np.ndarray], Any]:
+    return lambda frequencies: model(batch, len(frequencies), tf.constant(frequencies, model.rdtype))
+
+
+def _continued(calls: Sequence[Callable[[np.ndarray], Any]], rng: np.random.Generator) -> Sampler:
+    """The users of all these calls, each of which takes a vector of sampling frequencies."""
     seed = _seed(rng)
 
     def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(divide="ignore"):  # sample i is taken at i / frequency, and sample 0 is thrown away
             frequencies = np.r_[1.0, np.arange(1, len(times) + 1) / times]
         with seeded(seed):
-            drawn = [
-                _paths(*model(batch, len(frequencies), tf.constant(frequencies, model.rdtype))[:2])
-                for model in models
-            ]
-        return np.concatenate([gains[:, 1:] for gains, _ in drawn]), np.concatenate(
-            [delays for _, delays in drawn]
-        )
+            gains, delays = zip(*(_paths(*call(frequencies)[:2]) for call in calls))
+        return np.concatenate(gains)[:, 1:], np.concatenate(delays)
 
     return sample
 
@@ -116,7 +116,7 @@ def _tdl(
         num_tx_ant=antennas,
         **_single,
     )
-    white = _continued([model], users, rng)
+    white = _continued([_at_frequencies(model, users)], rng)
 
     def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gains, delays = white(times)
@@ -127,35 +127,57 @@ def _tdl(
     return fading
 
 
-def _arrays(settings: ChannelSettings, antennas: int, default_element: str) -> dict[str, Any]:
-    dual = settings.polarization == "dual"
-    columns, element = antennas // (settings.array_rows * (1 + dual)), settings.element or default_element
+def _array_layout(settings: ChannelSettings, antennas: int, default_element: str) -> tuple[Any, ...]:
+    """The arguments of the base station's `AntennaArray`."""
+    rows, dual = settings.array_rows, settings.polarization == "dual"
     polarization = settings.polarization, "cross" if dual else "V"
-    return {
-        "carrier_frequency": settings.carrier_hz,
-        "bs_array": tr38901.AntennaArray(
-            settings.array_rows, columns, *polarization, element, settings.carrier_hz, **_single
-        ),
-        "ut_array": tr38901.Antenna("single", "V", "omni", settings.carrier_hz, **_single),
+    return (
+        rows,
+        antennas // (rows * (1 + dual)),
+        *polarization,
+        settings.element or default_element,
+        settings.carrier_hz,
+    )
+
+
+def _downlink(layout: tuple[Any, ...]) -> dict[str, Any]:
+    """The arguments that Sionna's CDL and cell models share."""
+    return _single | {
+        "carrier_frequency": layout[-1],
+        "bs_array": tr38901.AntennaArray(*layout, **_single),
+        "ut_array": tr38901.Antenna("single", "V", "omni", layout[-1], **_single),
         "direction": "downlink",
-    } | _single
+    }
+
+
+@functools.lru_cache(maxsize=8)
+def _traced_cdl(
+    profile: str, delay_spread: float, speed: float, arrays: tuple[Any, ...]
+) -> Callable[..., Any]:
+    """A CDL whose array can be turned. Tracing it once costs as much as a dozen of its eager calls."""
+    orientation = tf.Variable(tf.zeros(3))
+    model = tr38901.CDL(
+        profile, delay_spread, bs_orientation=orientation, min_speed=speed, **_downlink(arrays)
+    )
+
+    @tf.function(input_signature=[tf.TensorSpec([]), tf.TensorSpec([None])], autograph=False)
+    def call(azimuth: Any, frequencies: Any) -> Any:
+        orientation.assign([azimuth, 0, 0])
+        return model(1, tf.size(frequencies), frequencies)
+
+    return call
 
 
 def _cdl(
     settings: ChannelSettings, users: int, antennas: int, grid: Grid, rng: np.random.Generator
 ) -> Fading:
     """Turning the array for each user puts its clusters in another direction."""
-    shared = _arrays(settings, antennas, "omni") | {"min_speed": settings.speed_ms}
-    models = [
-        tr38901.CDL(
-            settings.model[-1].upper(),
-            settings.delay_spread_ns * 1e-9,
-            bs_orientation=tf.constant([azimuth, 0, 0], tf.float32),
-            **shared,
-        )
-        for azimuth in rng.uniform(-_SECTOR, _SECTOR, users)
+    profile, arrays = settings.model[-1].upper(), _array_layout(settings, antennas, "omni")
+    model = _traced_cdl(profile, settings.delay_spread_ns * 1e-9, settings.speed_ms, arrays)
+    calls = [
+        functools.partial(model, azimuth) for azimuth in rng.uniform(-_SECTOR, _SECTOR, users).astype("f")
     ]
-    fading = _multipath(_continued(models, 1, rng), grid, settings.doppler_hz, antennas)
+    fading = _multipath(_continued(calls, rng), grid, settings.doppler_hz, antennas)
     fading.rescale(1 / fading.gain)
     return fading
 
@@ -163,7 +185,9 @@ def _cdl(
 def _cell(
     settings: ChannelSettings, users: int, antennas: int, grid: Grid, rng: np.random.Generator
 ) -> Fading:
-    shared = _arrays(settings, antennas, "38.901") | ({} if settings.model == "rma" else {"o2i_model": "low"})
+    shared = _downlink(_array_layout(settings, antennas, "38.901")) | (
+        {} if settings.model == "rma" else {"o2i_model": "low"}
+    )
     speeds = {"min_ut_velocity": settings.speed_ms, "max_ut_velocity": settings.speed_ms}
     with seeded(_seed(rng)):
         model = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}[settings.model](**shared)
@@ -178,7 +202,9 @@ def _cell(
                 **_single,
             )
         )
-    return _multipath(_continued([model], 1, rng), grid, settings.doppler_hz, users * antennas)
+    return _multipath(
+        _continued([_at_frequencies(model, 1)], rng), grid, settings.doppler_hz, users * antennas
+    )
 
 
 def draw_fading(
@@ -251,7 +277,7 @@ def draw_custom(
     """One drop of a user's model, sampled at every symbol. `size` is users times antennas."""
     model, every_symbol = pickle.loads(pickled), 1 / grid.symbol_seconds  # our own pickle, from this run
     if type(model) in (tr38901.TDL, tr38901.CDL, tr38901.UMi, tr38901.UMa, tr38901.RMa):
-        return _multipath(_continued([model], batch, rng), grid, every_symbol, size)
+        return _multipath(_continued([_at_frequencies(model, batch)], rng), grid, every_symbol, size)
 
     history = min(slots, 64)
     symbols = (history + slots) * SYMBOLS_PER_SLOT

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.phy.bler import waterfall
 from rsma_link.phy.information import information, information_table
 from rsma_link.phy.interface import Decoded, Observation, Stream
-from rsma_link.simd import kernel
 
 NO_BITS = np.zeros(0, np.uint8)
 _SAMPLES = 1200  # about this many elements stand for a code block

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rsma_link.simd import copy, inner, kernel
+from rsma_link.jit import inner, kernel
+from rsma_link.simd import copy
 
 
 def beam_gains(h: np.ndarray, precoder: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -11,7 +12,7 @@ def beam_gains(h: np.ndarray, precoder: np.ndarray, edges: np.ndarray) -> np.nda
         return (h @ precoder[0]).astype(np.complex64).transpose(0, 3, 1, 2)
     gains = np.empty((len(h), precoder.shape[2], *h.shape[1:3]), np.complex64)
     for beams, start, end in zip(precoder.astype(h.dtype), edges, edges[1:]):
-        gains[..., start:end] = (h[:, :, start:end] @ beams).transpose(0, 3, 1, 2)
+        np.matmul(beams.T, h[:, :, start:end].mT, out=gains[..., start:end].swapaxes(1, 2))
     return gains
 
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from rsma_link.simd import kernel
+from rsma_link.jit import kernel
 
 LOWEST_DB, STEP_DB = -60.0, 0.25
 _GRID_DB = np.arange(LOWEST_DB, 60, STEP_DB)

@@ -1,11 +1,14 @@
 """What the users know of their beams' gains: the truth, or estimates from precoded pilots."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.phy.transmitter import Transmission
+from rsma_link.simd import abs2
 
 _WIDTH = 12  # subcarriers of a PRB
 NO_DOUBT = np.zeros((0, 0, 0), np.float32)
@@ -52,6 +55,38 @@ def pilot_places(symbols: int, streams: int, pilots: int) -> np.ndarray:
     return places
 
 
+class _Filters(NamedTuple):
+    """For a number of streams S with P pilots each in a PRB."""
+
+    pilots: np.ndarray  # [S, PRBs, P] their elements in the slot
+    data: np.ndarray  # the other elements
+    places: np.ndarray  # [2, data] each one's PRB, and its element there
+    values: np.ndarray  # [K, S, P] eigenvalues of the pilots' correlation
+    vectors: np.ndarray  # [K, S, P, P]
+    cross: np.ndarray  # [K, S, elements, P] correlation of a PRB's elements with the pilots, in that basis
+
+
+@kernel
+def _interpolate(
+    heard: np.ndarray,
+    weights: np.ndarray,
+    prior: np.ndarray,
+    power: np.ndarray,
+    cross: np.ndarray,
+    places: np.ndarray,
+    known: np.ndarray,
+    doubt: np.ndarray,
+) -> None:
+    """One stream's LMMSE gains at one user and their error, from its weighted pilots [PRBs, P]."""
+    for i in range(len(known)):
+        prb, element = places[0, i], places[1, i]
+        estimate, left = 0j, power[element]
+        for p in range(heard.shape[1]):
+            estimate += heard[prb, p] * cross[element, p]
+            left -= weights[prb, p] * abs2(cross[element, p])
+        known[i], doubt[i] = estimate, prior[prb] * max(left, 0.0)
+
+
 class EstimatedCsi(PerfectCsi):
     """Each stream that is on has pilots of its own in every PRB, sent on its beam alone at full power.
 
@@ -72,55 +107,45 @@ class EstimatedCsi(PerfectCsi):
         self._pilots, self._power, self._prb_edges = pilots, power, edges // _WIDTH
         in_time = np.broadcast_to(in_time, (len(in_time), shape[0], shape[0]))
         self._correlation = np.array([np.kron(*each) for each in zip(in_time, in_frequency)])
+        self._powers = np.ascontiguousarray(self._correlation.diagonal(0, 1, 2).real)
         self._filters = functools.cache(self._design)
 
     def elements(self, streams: int) -> int:
         return super().elements(streams) - streams * self._pilots * self.shape[1] // _WIDTH
 
-    def _design(self, streams: int) -> tuple[np.ndarray, ...]:
-        """Where the pilots and the data lie in the slot, and the filters in the pilots' eigenbasis."""
-        places, (symbols, subcarriers) = pilot_places(self.shape[0], streams, self._pilots), self.shape
-        grid = (
-            np.arange(symbols * subcarriers)
-            .reshape(symbols, -1, _WIDTH)
-            .swapaxes(0, 1)
-            .reshape(-1, symbols * _WIDTH)
-        )
-        pilots = grid[:, places].swapaxes(0, 1)  # [streams, PRBs, pilots]
+    def _design(self, streams: int) -> _Filters:
+        (symbols, subcarriers), own = self.shape, pilot_places(self.shape[0], streams, self._pilots)
+        grid = np.arange(symbols * subcarriers).reshape(symbols, -1, _WIDTH)
+        by_prb = grid.swapaxes(0, 1).reshape(-1, symbols * _WIDTH)
+        pilots = by_prb[:, own].swapaxes(0, 1)
         data = np.setdiff1d(grid, pilots)
-        values, vectors = np.linalg.eigh(self._correlation[:, places[:, :, None], places[:, None, :]])
-        cross = (
-            self._correlation[:, :, places].swapaxes(1, 2) @ vectors
-        )  # [K, streams, PRB's elements, pilots]
-        return pilots, data, np.argsort(grid.ravel())[data], np.maximum(values, 0) + 1e-7, vectors, cross
+        places = np.array(np.divmod(np.argsort(by_prb.ravel())[data], symbols * _WIDTH), np.uint32)
+        values, vectors = np.linalg.eigh(self._correlation[:, own[:, :, None], own[:, None, :]])
+        cross = np.ascontiguousarray(self._correlation[:, :, own].swapaxes(1, 2) @ vectors, complex)
+        return _Filters(pilots, data, places, np.maximum(values, 0) + 1e-7, vectors, cross)
 
     def air(self, sent: Transmission, gains: np.ndarray, noise: np.ndarray) -> Air:
         on, users = sent.columns(), len(gains)
         gains = np.broadcast_to(gains, gains.shape[:2] + self.shape).reshape(users, users + 1, -1)
         if not on:
-            return Air(gains, noise, gains, NO_DOUBT)
-        pilots, data, order, values, vectors, cross = self._filters(len(on))
-        widths = np.diff(self._prb_edges)
+            return Air(gains.copy(), noise, gains.copy(), NO_DOUBT)
+        f, widths = self._filters(len(on)), np.diff(self._prb_edges)
 
-        # Scaled back from full power to the beam's, a pilot has this much noise: [streams, PRBs]
-        pilot_noise = (
-            np.repeat((np.abs(sent.precoder[:, :, on]) ** 2).sum(1).T / self._power, widths, 1) + 1e-30
-        )
-        heard = (
-            gains[:, np.array(on)[:, None, None], pilots] + noise[:, pilots] * np.sqrt(pilot_noise)[..., None]
-        )
+        # Scaled back from full power to the beam's, a pilot has this much noise: [S, PRBs]
+        beam_powers = (np.abs(sent.precoder[:, :, on]) ** 2).sum(1).T
+        pilot_noise = np.repeat(beam_powers / self._power, widths, 1) + 1e-30
+        heard = gains[:, np.array(on)[:, None, None], f.pilots]
+        heard = heard + noise[:, f.pilots] * np.sqrt(pilot_noise)[..., None]
         power = np.add.reduceat((np.abs(heard) ** 2).mean(-1), self._prb_edges[:-1], -1) / widths
         prior = np.maximum(np.repeat(power, widths, -1) - pilot_noise, 0.01 * pilot_noise)
-        weights = 1 / (values[:, :, None] + (pilot_noise / prior)[..., None])
-        estimate = ((heard @ vectors.conj()) * weights) @ cross.mT
-        own = self._correlation.diagonal(0, 1, 2).real[:, None, None]
-        error = prior[..., None] * np.maximum(own - weights @ np.abs(cross.mT) ** 2, 0)
+        weights = 1 / (f.values[:, :, None] + (pilot_noise / prior)[..., None])
+        each = [np.ascontiguousarray(a) for a in ((heard @ f.vectors.conj()) * weights, weights, prior)]
 
-        known, doubt = (
-            np.zeros((users, users + 1, len(data)), np.complex64),
-            np.zeros((users, users + 1, len(data)), np.float32),
-        )
-        known[:, on], doubt[:, on] = (
-            each.reshape(users, len(on), -1).take(order, 2) for each in (estimate, error)
-        )
-        return Air(gains.take(data, 2), noise.take(data, 1), known, doubt)
+        shape = users, users + 1, len(f.data)
+        known, doubt = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
+        for k, (s, column) in itertools.product(range(users), enumerate(on)):
+            filters = self._powers[k], f.cross[k, s], f.places
+            _interpolate(
+                each[0][k, s], each[1][k, s], each[2][k, s], *filters, known[k, column], doubt[k, column]
+            )
+        return Air(gains.take(f.data, 2), noise.take(f.data, 1), known, doubt)

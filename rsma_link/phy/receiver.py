@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.phy.air import subtract
 from rsma_link.phy.interface import Decoded, Observation, Phy
 from rsma_link.phy.pilots import Air
 from rsma_link.phy.transmitter import Header, Transmission
-from rsma_link.simd import kernel
 
 
 class Attempt(NamedTuple):

@@ -6,10 +6,10 @@ as in the default solver: the quadratic transform outside, extragradient on the 
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.precoding.kernels import column_products, solve_in_place
 from rsma_link.precoding.problem import Instance
 from rsma_link.precoding.start import fixed_beams
-from rsma_link.simd import kernel
 
 Links = tuple[np.ndarray, np.ndarray, np.ndarray]  # users [L], streams [L], and which beams each hears [L, S]
 

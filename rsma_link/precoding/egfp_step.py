@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import inner
 from rsma_link.precoding.filters import Coupling, leaked
 from rsma_link.precoding.kernels import solve_in_place
-from rsma_link.simd import Lanes, abs2, conj, inner, where
+from rsma_link.simd import Lanes, abs2, conj, where
 
 _PRICE_STEP = 1 / 3
 _KNEE = 3.5  # nats; under it, a price answers its rate's relative error

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.precoding.kernels import column_products, min_rate, received_powers, stream_rates
-from rsma_link.simd import kernel
 
 BETA = 0.8
 

@@ -13,10 +13,10 @@ import functools
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.precoding import kernels
 from rsma_link.precoding.driver import Limits, Outcome, Steps, iterate
 from rsma_link.precoding.problem import Instance
-from rsma_link.simd import kernel
 
 _SMOOTHING = 0.1 * np.log(2)  # 0.1 bit
 _MAX_STEPS = 500

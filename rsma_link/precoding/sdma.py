@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from rsma_link.jit import inner, kernel
 from rsma_link.precoding.filters import Coupling, couple, mmse_beams
 from rsma_link.precoding.kernels import solve_in_place
-from rsma_link.simd import inner, kernel
 
 _MAX_STEPS = 100
 _TOLERANCE = 1e-10

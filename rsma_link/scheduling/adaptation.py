@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.phy.bler import waterfall
 from rsma_link.phy.information import information_table
 from rsma_link.phy.mcs import Mcs
@@ -15,7 +16,6 @@ from rsma_link.scheduling.designs import Design
 from rsma_link.scheduling.protocol import Cell, Csit, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
 from rsma_link.scheduling.sinr import expected_sinrs, stream_sinrs_db
-from rsma_link.simd import kernel
 
 
 class Ladder(NamedTuple):

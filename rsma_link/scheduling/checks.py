@@ -5,8 +5,9 @@ from collections.abc import Sized
 import numpy as np
 
 from rsma_link.errors import InputError
+from rsma_link.jit import kernel
 from rsma_link.scheduling.protocol import Cell, Grant
-from rsma_link.simd import abs2, kernel
+from rsma_link.simd import abs2
 
 _ROUNDING = 1e-5
 

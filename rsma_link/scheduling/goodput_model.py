@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import inner, kernel
 from rsma_link.phy.information import at_db, to_db
-from rsma_link.simd import abs2, conj, inner, kernel
+from rsma_link.simd import abs2, conj
 
 _DB = 10 / math.log(10)
 _OFF_DB = -300.0

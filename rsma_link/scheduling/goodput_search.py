@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import inner, kernel
 from rsma_link.scheduling.goodput_model import Model, chance, moments, sinr_moments
-from rsma_link.simd import inner, kernel
 
 _MOVES = np.array([0.25, 0, 0.5, 0.5, 0, 0.71, 0.84])  # factors on one beam's power, or else their inverses
 

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR
 from rsma_link.scheduling.protocol import Cell, Csit, Grant
-from rsma_link.simd import abs2, kernel
+from rsma_link.simd import abs2
 
 _PATIENCE = 12.0  # a user that lags by this many slots' throughput is worth e times as much
 _MAX_LEAD = 8.0  # e-folds of worth; past them, a lead is forgotten

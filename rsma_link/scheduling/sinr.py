@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.phy.information import effective_sinr_db
-from rsma_link.simd import kernel
 
 
 @kernel

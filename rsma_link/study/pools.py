@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from rsma_link.errors import InputError
 from rsma_link.simulation.drop import DropResult, Job, run_drop
+from rsma_link.study.compile_ahead import compile_ahead
 
 _ONE_THREAD = dict.fromkeys(
     (
@@ -73,6 +74,7 @@ def _load(path: Path) -> Any:
 
 
 def _run_local(job: Job, source: Path) -> DropResult:
+    compile_ahead(job.points[0], source.parent)
     result = _run(job, _load(source))
     if not gc.get_freeze_count():  # Loky collects every second, which is slow among TensorFlow's objects
         gc.freeze()

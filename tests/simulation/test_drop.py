@@ -152,9 +152,12 @@ def test_the_two_phys_deliver_the_same(tmp_path):
         "link.prbs": 2,
         "scheduler": {"link_adaptation": "backoff", "backoff_db": -0.5},
     }
-    (fast, fast_users), (sionna, _) = (simulate(**keys, **{"link.phy": phy}) for phy in ("fast", "sionna"))
+    fast_users, sionna_users = (simulate(**keys, **{"link.phy": phy})[1] for phy in ("fast", "sionna"))
     assert 0.03 < fast_users.private_bler.mean() < 0.7
-    assert fast.min_throughput_low["rsma"] < sionna.min_throughput["rsma"] < fast.min_throughput_high["rsma"]
+    error = (fast_users.throughput_high - fast_users.throughput).mean() / 2.57  # Student's t for six drops
+    assert sionna_users.throughput.tolist() == pytest.approx(
+        fast_users.throughput.tolist(), abs=3 * 2**0.5 * error
+    )
 
 
 def test_the_abstract_phy_delivers_what_the_fast_one_does():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.phy.fast import qam
 from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, WIDTH, Workspace, decode_block
 from rsma_link.phy.fast.encoder import add_parity
@@ -22,7 +23,7 @@ from rsma_link.phy.fast.sequences import (
 )
 from rsma_link.phy.interface import Decoded, Observation, Stream
 from rsma_link.phy.transport import TransportFormat
-from rsma_link.simd import VECTOR_BYTES, copy, kernel
+from rsma_link.simd import VECTOR_BYTES, copy
 
 _VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k_0 / Z_c, TS 38.212 table 5.4.2.1-2
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import inner
 from rsma_link.phy.fast.graph import (
     COLUMN,
     CORE_ROWS,
@@ -23,7 +24,7 @@ from rsma_link.phy.fast.graph import (
     load_turned,
 )
 from rsma_link.phy.fast.sequences import remainder
-from rsma_link.simd import VECTOR_BYTES, Lanes, aligned_zeros, any_lane, copy, inner, load, store, where
+from rsma_link.simd import VECTOR_BYTES, Lanes, aligned_zeros, any_lane, copy, load, store, where
 
 LLR_UNIT = 32  # steps per nat
 MAX_LLR = 30 * LLR_UNIT  # of a bit from the channel, and of a message: 31 of them still fit in 16 bits

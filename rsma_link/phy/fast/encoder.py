@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from rsma_link.jit import inner
 from rsma_link.phy.fast.graph import COLUMN, CORE_ROWS, SHIFT, Graph, column_stride, load_turned
-from rsma_link.simd import VECTOR_BYTES, copy, inner, load, store
+from rsma_link.simd import VECTOR_BYTES, copy, load, store
 
 
 @inner

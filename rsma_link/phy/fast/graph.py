@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import inner
 from rsma_link.phy.transport import LIFTING_SETS
-from rsma_link.simd import VECTOR_BYTES, Lanes, inner, load
+from rsma_link.simd import VECTOR_BYTES, Lanes, load
 
 CORE_ROWS = 4
 MAX_EDGES, MAX_LIFTING = 316, 384

@@ -6,8 +6,8 @@ the first bit is the sign, and folding the axis, x -> 2^(bits - 1) - |x|, expose
 
 import numpy as np
 
+from rsma_link.jit import inner, kernel
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
-from rsma_link.simd import inner, kernel
 
 
 @inner

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from rsma_link.simd import inner
+from rsma_link.jit import inner
 
 CRC16, CRC24A, CRC24B = 0x1_1021, 0x1_864CFB, 0x1_800063
 
@@ -42,16 +42,25 @@ def attach_crc(bits: np.ndarray, weights: np.ndarray, crc_bits: int) -> None:
         bits[length - 1 - i] = (parity >> i) & 1
 
 
+def _shift_register(state: int, taps: tuple[int, ...], length: int) -> np.ndarray:
+    """x(n + 31) = the sum of x(n + tap), for taps up to 3.
+
+    Squaring the polynomial gives the same rule at twice the distances, so the strides double.
+    """
+    x, known = np.zeros(max(length, 31), np.uint8), 31
+    x[:31] = (state >> np.arange(31)) & 1
+    while known < length:
+        spacing = 1 << ((known // 31).bit_length() - 1)
+        new = x[known : known + 28 * spacing]
+        for tap in taps:
+            new ^= x[known - (31 - tap) * spacing :][: len(new)]
+        known += len(new)
+    return x
+
+
 def gold_sequence(seed: int, length: int) -> np.ndarray:
     """c(n) for c_init = `seed`."""
-    skipped, stride = 1600, 28  # the taps reach 3 of 31 bits ahead, so 28 new bits come at once
-    x1, x2 = np.zeros((2, skipped + length + 31 + stride), np.uint8)
-    x1[0], x2[:31] = 1, (seed >> np.arange(31)) & 1
-    for n in range(0, skipped + length, stride):
-        new, (old0, old1, old2, old3) = (
-            slice(n + 31, n + 31 + stride),
-            (slice(n + i, n + i + stride) for i in range(4)),
-        )
-        x1[new] = x1[old0] ^ x1[old3]
-        x2[new] = x2[old0] ^ x2[old1] ^ x2[old2] ^ x2[old3]
-    return (x1 ^ x2)[skipped : skipped + length]
+    skipped = 1600
+    return (
+        _shift_register(1, (0, 3), skipped + length) ^ _shift_register(seed, (0, 1, 2, 3), skipped + length)
+    )[skipped:]

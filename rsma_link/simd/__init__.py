@@ -1,0 +1,31 @@
+"""Short vectors for Numba kernels: code that reads like scalar code and runs on 64 bytes at a time.
+
+A vector takes `+ - * /`, `< >`, `^ & | >>`, `abs`, `min`, `max`, `math.sqrt`, `math.exp` and `math.log`
+lane by lane, and scalars broadcast. Integer `+` and `-` saturate. The operations are plain LLVM vector
+instructions, which LLVM splits to fit whichever registers the CPU has.
+
+Nothing here may carry a fast-math flag. Numba optimises a helper once alone and once more inside each
+cached caller, so a process that compiles would round differently from one that loads the cache.
+"""
+
+from rsma_link.simd.arithmetic import abs2, any_lane, conj, lane, real, where
+from rsma_link.simd.memory import aligned_zeros, complex_lanes, copy, load, real_lanes, store
+from rsma_link.simd.vector import LANES, VECTOR_BYTES, Lanes
+
+__all__ = [
+    "LANES",
+    "VECTOR_BYTES",
+    "Lanes",
+    "abs2",
+    "aligned_zeros",
+    "any_lane",
+    "complex_lanes",
+    "conj",
+    "copy",
+    "lane",
+    "load",
+    "real",
+    "real_lanes",
+    "store",
+    "where",
+]
