@@ -65,7 +65,9 @@ class _Coder:
         if table not in (1, 2, 3) or index not in range(len(MCS_TABLES[table])):
             raise InputError(f"there is no MCS {index!r} in PDSCH table {table!r}")
         stream = Stream(column, transport_format(MCS_TABLES[table][index], elements))
-        self.bits, self._elements, self._chain = stream.format.payload_bits, elements, Chain(stream.format)
+        self.bits = stream.format.payload_bits
+        self._elements = elements
+        self._chain = Chain(stream.format)
         self._scrambling = scrambling_sequence(
             stream.scrambling_seed, elements * stream.format.mcs.bits_per_symbol
         )
@@ -125,7 +127,8 @@ class RateSplittingTransmitter(sn.Block):
             _Coder(*each, mcs_table, num_symbols) for each in enumerate(indices)
         ]
         self.num_users = num_users
-        self.num_common_bits, self.num_private_bits = self._coders[0].bits // num_users, self._coders[1].bits
+        self.num_common_bits = self._coders[0].bits // num_users
+        self.num_private_bits = self._coders[1].bits
         self.num_bits = self.num_common_bits + self.num_private_bits
 
     def call(self, bits: Any, precoder: Any) -> Any:

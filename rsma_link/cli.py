@@ -65,7 +65,7 @@ def run(
     from rsma_link.study.toml import parse_assignment
 
     study = Scenario.load(scenario, **dict(map(parse_assignment, changes or [])))
-    from rsma_link.study import preview, runner, store
+    from rsma_link.study import identity, preview, runner, store
 
     if dry_run:
         print(preview.preview(study, workers))
@@ -74,7 +74,7 @@ def run(
         names = (
             Path("results", f"{scenario.stem}-{n}" if n > 1 else scenario.stem) for n in itertools.count(1)
         )
-        wanted = store.identity(study, runner.schemes_of(study, {}))
+        wanted = identity.identity(study, runner.schemes_of(study, {}))
         out = next(name for name in names if overwrite or not store.objection(name, wanted))
     try:
         print(runner.run(study, out=out, overwrite=overwrite, workers=workers, cluster=cluster))

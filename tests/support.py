@@ -5,9 +5,9 @@ from unittest import mock
 import numpy as np
 
 from rsma_link import Cell, Scenario, run
+from rsma_link.phy.air import PerfectCsi
 from rsma_link.phy.interface import load_phy
 from rsma_link.phy.mcs import MCS_TABLES
-from rsma_link.phy.pilots import PerfectCsi
 from rsma_link.phy.settings import LinkSettings
 from rsma_link.simulation.link import Link
 from rsma_link.simulation.tally import Stopwatch
@@ -76,7 +76,8 @@ class Bench:
     """One link on a given channel, with a tap on its PHY that may alter what the decoder returns."""
 
     def __init__(self, grant, alter=lambda block, decoded: decoded, **settings):
-        self.settings, (antennas, streams) = LinkSettings(**{"prbs": 2} | settings), np.shape(grant.precoder)
+        self.settings = LinkSettings(**{"prbs": 2} | settings)
+        antennas, streams = np.shape(grant.precoder)
         self.scheduler, self.alter, self.decoded, self.encoded = Fixed(grant), alter, [], []
         self.phy, self.rng, self.slot = load_phy(self.settings.phy), np.random.default_rng(0), 0
         self.has_bits, subcarriers = self.phy.has_bits, 12 * self.settings.prbs

@@ -9,10 +9,8 @@ from rsma_link.sionna_loader import tf
 
 @pytest.mark.parametrize(("precision", "dtype"), [("single", tf.complex64), ("double", tf.complex128)])
 def test_the_precoder_is_solve_mmf_in_a_graph_with_any_batch(precision, dtype):
-    h, block = (
-        normal(np.random.default_rng(0), 2, 3, 2, 4).astype(dtype.as_numpy_dtype),
-        EGFPPrecoder(precision=precision),
-    )
+    h = normal(np.random.default_rng(0), 2, 3, 2, 4).astype(dtype.as_numpy_dtype)
+    block = EGFPPrecoder(precision=precision)
     graph = tf.function(
         lambda h: block(h, 0.01, 0.1), input_signature=[tf.TensorSpec([None, 3, 2, 4], dtype)]
     )

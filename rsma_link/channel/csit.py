@@ -67,7 +67,8 @@ class Estimator:
         variation = fading.gain * np.einsum("ktt->k", in_time[:, 0, :, 0]).real / symbols - mean_gain
 
         kappa = _noise_ratio(settings, fading.gain * power, mean_gain * power)
-        self._kept, self._spread = (1 - kappa)[..., None], np.sqrt(kappa * (1 - kappa) * mean_gain)[..., None]
+        self._kept = (1 - kappa)[..., None]
+        self._spread = np.sqrt(kappa * (1 - kappa) * mean_gain)[..., None]
         kept = (1 - kappa) * (_mean_cosine(self._bits, antennas) ** 2 if self._bits else 1)
         self._weights: np.ndarray | None
         self._weights, error = (

@@ -95,7 +95,8 @@ class Multipath(Fading):
             paths = (
                 sampled[:, first : first + len(knots)].reshape(len(sampled), len(knots), -1).astype(complex)
             )
-            total, first = total + weights @ (paths @ paths.conj().mT) @ weights.T, first + len(knots)
+            total = total + weights @ (paths @ paths.conj().mT) @ weights.T
+            first = first + len(knots)
         return total / total.diagonal(0, 1, 2).real.mean(1)[:, None, None]
 
     def prb_correlation(self) -> np.ndarray:

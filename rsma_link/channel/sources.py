@@ -71,7 +71,7 @@ class Custom:
         """A model of one link is drawn once for each user."""
         import cloudpickle
 
-        from rsma_link.channel.sionna_models import describe, portable
+        from rsma_link.channel.custom_models import describe, portable
 
         model = portable(model)
         receivers, found, _, sample, level = describe(model)
@@ -90,7 +90,7 @@ class Custom:
         return cls(pickled, sample, level, users // receivers, settings.user_gains(users), found)
 
     def fading(self, grid: Grid, first: int, slots: int, rng: np.random.Generator) -> Fading:
-        from rsma_link.channel.sionna_models import draw_custom
+        from rsma_link.channel.custom_models import draw_custom
 
         fading = draw_custom(self.pickled, self.batch, len(self.gain) * self.antennas, grid, slots, rng)
         fading.rescale(self.gain)

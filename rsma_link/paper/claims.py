@@ -20,13 +20,9 @@ def _span(ratios: pd.Series) -> str:
 
 
 def _verdict(holds: pd.Series) -> str:
-    return (
-        "holds"
-        if holds.all()
-        else f"holds at {holds.sum()} of {len(holds)} points"
-        if holds.any()
-        else "does not hold"
-    )
+    if holds.all():
+        return "holds"
+    return f"holds at {holds.sum()} of {len(holds)} points" if holds.any() else "does not hold"
 
 
 def claims_table(game: pd.DataFrame, traces: pd.DataFrame, rows: pd.DataFrame) -> str:

@@ -26,11 +26,13 @@ class AbstractPhy:
 
 def _arrives(block: Sequence[Observation]) -> bool:
     first = block[0].stream
-    row, curve = information_table()[first.format.mcs.bits_per_symbol // 2 - 1], waterfall(first.format)
+    row = information_table()[first.format.mcs.bits_per_symbol // 2 - 1]
+    curve = waterfall(first.format)
     # A noise sample is the block's luck, which schemes therefore share, and which it keeps when retried.
     noise = complex(block[0].samples[0])
     needed_db = curve.middle_db + curve.width_db * 2**0.5 * (noise.imag if first.column else noise.real)
-    gathered, blocks = np.zeros(len(first.format.block_symbols)), len(first.format.block_symbols)
+    gathered = np.zeros(len(first.format.block_symbols))
+    blocks = len(first.format.block_symbols)
     loss = _UNEVENNESS * first.format.mcs.rate**2
     for each in block:
         step = 12 * (len(each.gain) // (12 * _SAMPLES * blocks)) + 1  # visits every subcarrier of a PRB alike

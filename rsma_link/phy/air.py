@@ -1,9 +1,41 @@
 """From the streams' symbols to what the users' antennas receive: y = h P s + n."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rsma_link.jit import inner, kernel
+from rsma_link.phy.transmitter import Transmission
 from rsma_link.simd import copy
+
+NO_DOUBT = np.zeros((0, 0, 0), np.float32)
+
+
+class Air(NamedTuple):
+    """A slot's data elements, in the order in which symbols fill them: across the band, then in time."""
+
+    gains: np.ndarray  # [K, K + 1, elements or 1] the true ones
+    noise: np.ndarray  # [K, elements]
+    known: np.ndarray  # the gains as the users know them
+    doubt: np.ndarray  # the variance of their error; empty if there is none
+
+
+class PerfectCsi:
+    """The users know their gains, at no cost."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape  # symbols, subcarriers
+
+    def elements(self, streams: int) -> int:
+        """Those left for data when this many streams are on."""
+        return self.shape[0] * self.shape[1]
+
+    def air(self, sent: Transmission, gains: np.ndarray, noise: np.ndarray) -> Air:
+        """From gains [K, K + 1, symbols, subcarriers], whose last axes may have length 1."""
+        if gains.shape[2:] != (1, 1):
+            gains = np.broadcast_to(gains, gains.shape[:2] + self.shape)
+        gains = np.ascontiguousarray(gains.reshape(*gains.shape[:2], -1))
+        return Air(gains, noise, gains, NO_DOUBT)
 
 
 def beam_gains(h: np.ndarray, precoder: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -18,7 +18,8 @@ def through_noise(
     streams: Sequence[Stream], symbols: np.ndarray, snr_db: float, rng: np.random.Generator
 ) -> list[list[Observation]]:
     """What a decoder gets when each row of `symbols` crosses a white Gaussian channel."""
-    gain, variance = np.array([10 ** (snr_db / 20) * np.exp(1j)], np.complex64), np.ones(1, np.float32)
+    gain = np.array([10 ** (snr_db / 20) * np.exp(1j)], np.complex64)
+    variance = np.ones(1, np.float32)
     received = gain * symbols + white_noise(rng, symbols.shape)
     return [[Observation(stream, samples, gain, variance)] for stream, samples in zip(streams, received)]
 

@@ -1,4 +1,4 @@
-"""What the users know of their beams' gains: the truth, or estimates from precoded pilots."""
+"""The users' estimates of their beams' gains, from precoded pilots."""
 
 import functools
 import itertools
@@ -7,38 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.jit import kernel
+from rsma_link.phy.air import NO_DOUBT, Air, PerfectCsi
 from rsma_link.phy.transmitter import Transmission
 from rsma_link.simd import abs2
 
 _WIDTH = 12  # subcarriers of a PRB
-NO_DOUBT = np.zeros((0, 0, 0), np.float32)
-
-
-class Air(NamedTuple):
-    """A slot's data elements, in the order in which symbols fill them: across the band, then in time."""
-
-    gains: np.ndarray  # [K, K + 1, elements or 1] the true ones
-    noise: np.ndarray  # [K, elements]
-    known: np.ndarray  # the gains as the users know them
-    doubt: np.ndarray  # the variance of their error; empty if there is none
-
-
-class PerfectCsi:
-    """The users know their gains, at no cost."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape  # symbols, subcarriers
-
-    def elements(self, streams: int) -> int:
-        """Those left for data when this many streams are on."""
-        return self.shape[0] * self.shape[1]
-
-    def air(self, sent: Transmission, gains: np.ndarray, noise: np.ndarray) -> Air:
-        """From gains [K, K + 1, symbols, subcarriers], whose last axes may have length 1."""
-        if gains.shape[2:] != (1, 1):
-            gains = np.broadcast_to(gains, gains.shape[:2] + self.shape)
-        gains = np.ascontiguousarray(gains.reshape(*gains.shape[:2], -1))
-        return Air(gains, noise, gains, NO_DOUBT)
 
 
 @functools.cache
@@ -114,7 +87,8 @@ class EstimatedCsi(PerfectCsi):
         return super().elements(streams) - streams * self._pilots * self.shape[1] // _WIDTH
 
     def _design(self, streams: int) -> _Filters:
-        (symbols, subcarriers), own = self.shape, pilot_places(self.shape[0], streams, self._pilots)
+        symbols, subcarriers = self.shape
+        own = pilot_places(self.shape[0], streams, self._pilots)
         grid = np.arange(symbols * subcarriers).reshape(symbols, -1, _WIDTH)
         by_prb = grid.swapaxes(0, 1).reshape(-1, symbols * _WIDTH)
         pilots = by_prb[:, own].swapaxes(0, 1)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.jit import kernel
-from rsma_link.phy.air import subtract
+from rsma_link.phy.air import Air, subtract
 from rsma_link.phy.interface import Decoded, Observation, Phy
-from rsma_link.phy.pilots import Air
 from rsma_link.phy.transmitter import Header, Transmission
 
 
@@ -35,7 +34,8 @@ def variances(gains: np.ndarray, doubt: np.ndarray, first: np.ndarray) -> np.nda
         for e in range(elements):
             clean[e], with_first[e], with_own[e] = 1.0, 0.0, 0.0
         for j in range(streams):
-            gain, total = gains[k, j], with_own if j == k + 1 else with_first if j == first[k] else clean
+            gain = gains[k, j]
+            total = with_own if j == k + 1 else with_first if j == first[k] else clean
             for e in range(elements):
                 total[e] += gain[e].real * gain[e].real + gain[e].imag * gain[e].imag
             for e in range(doubt.shape[2]):
@@ -148,11 +148,10 @@ class Receivers:
         waiting = [each for each in self._covered if not self.knows(each.user, each.number)]
         ready = [each for each in waiting if self.knows(each.user, each.cover.number)]
         self._covered = [each for each in waiting if not self.knows(each.user, each.cover.number)]
-        rebuilt: dict[
-            tuple[Header, bytes], np.ndarray
-        ] = {}  # users that decoded the same bits share the work
+        rebuilt: dict[tuple[Header, bytes], np.ndarray] = {}  # users with the same bits share the work
         for each in ready:
-            bits, stored = self._known[each.cover.number][each.user], self._heard[each.number][each.user]
+            bits = self._known[each.cover.number][each.user]
+            stored = self._heard[each.number][each.user]
             key = each.cover, bits.tobytes()
             if key not in rebuilt:
                 rebuilt[key] = self._phy.encode([each.cover.stream], [bits])[0]

@@ -1,7 +1,7 @@
 """Max-min beams for NOMA and multicast, where several users must decode the same stream.
 
-Every (user, stream) pair that must be decoded is a link, and the least of the links' SINRs is maximised
-as in the default solver: the quadratic transform outside, extragradient on the log multipliers inside.
+Every (user, stream) pair that must be decoded is a link, and the least of the links' SINRs is maximised:
+the quadratic transform outside, and inside extragradient on the log multipliers with Khobotov's step.
 """
 
 import numpy as np

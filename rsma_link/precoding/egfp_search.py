@@ -189,7 +189,8 @@ def improve(
         private=np.empty((2, bands, users)),
     )
     gram = np.empty((bands, users, users), np.complex128)
-    square, filters = np.empty((dims, dims), np.complex128), np.empty((dims, users), np.complex128)
+    square = np.empty((dims, dims), np.complex128)
+    filters = np.empty((dims, users), np.complex128)
 
     for n in range(problems):
         exact = fill_gram(h[n], leak[n], gram)
@@ -199,7 +200,8 @@ def improve(
         for starts in draws:
             before = best
             best, taken, resting, level = _follow(p, leak[n], starts, x, w, best, max_steps - steps)
-            steps, agreeing = steps + taken, agreeing if best < before * (1 + 4 * tolerance) else 0
+            steps = steps + taken
+            agreeing = agreeing if best < before * (1 + 4 * tolerance) else 0
             for start in range(LANES):
                 agreeing += lane(level, start) > best * (1 - 4 * tolerance)
             outcomes[n, 1], outcomes[n, 2] = steps, resting

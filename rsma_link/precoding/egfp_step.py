@@ -167,6 +167,8 @@ def listen(h: np.ndarray, leak: np.ndarray, c: Coupling, x: Beams, b: int) -> No
             gain += h[k, i] * x.common[b, i, 0]
         for j in range(users):
             interference += c.heard[k, j] * x.scale[b, j]
-        x.common_gain[b, k], x.signal[b, users + k], x.interference[b, k] = gain, abs2(gain), interference
+        x.common_gain[b, k] = gain
+        x.signal[b, users + k] = abs2(gain)
+        x.interference[b, k] = interference
         leakage = leaked(leak, k, x.common[b], 0, common_power)
         x.interference[b, users + k] = interference + x.signal[b, k] + leakage

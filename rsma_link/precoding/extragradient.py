@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.jit import kernel
-from rsma_link.precoding.kernels import column_products, min_rate, received_powers, stream_rates
+from rsma_link.precoding.kernels import column_products, min_rate, rates_in_nats, received_powers
 
 BETA = 0.8
 
@@ -39,7 +39,9 @@ def unpack(x: np.ndarray, users: int) -> tuple[np.ndarray, ...]:
     """Views of P, c, t, lambda, rho, mu and omega."""
     v = x[len(x) - 4 * users - 2 :]
     p = x[: len(x) - len(v)].view(np.complex128).reshape(-1, users + 1)
-    lam, rho, mu = v[users + 1 : 2 * users + 1], v[2 * users + 1 : 3 * users + 1], v[3 * users + 1 : -1]
+    lam = v[users + 1 : 2 * users + 1]
+    rho = v[2 * users + 1 : 3 * users + 1]
+    mu = v[3 * users + 1 : -1]
     return p, v[:users], v[users : users + 1], lam, rho, mu, v[-1:]
 
 
@@ -57,7 +59,9 @@ def surrogates(s: Subproblem, gains: np.ndarray, received: np.ndarray) -> np.nda
     g = np.empty_like(received)
     for stream in range(2):
         for k in range(len(gains)):
-            theta, phi, signal = s.theta[stream, k], s.phi[stream, k], gains[k, stream * (k + 1)]
+            theta = s.theta[stream, k]
+            phi = s.phi[stream, k]
+            signal = gains[k, stream * (k + 1)]
             g[stream, k] = np.log1p(theta) - theta + 2 * np.sqrt(1 + theta) * (phi.conjugate() * signal).real
             g[stream, k] -= (phi.real**2 + phi.imag**2) * received[stream, k]
     return g
@@ -73,7 +77,9 @@ def mapping(s: Subproblem, x: np.ndarray) -> np.ndarray:
     g, sum_c, sum_rho = surrogates(s, gains, received), c.sum(), rho.sum()
 
     # dL/dp_j* = sum_k along[k, j] h_k - (omega I + sum_k weight[k, j] R_k) p_j
-    along, weight, shrink = np.empty_like(gains), np.empty(gains.shape), np.full(users + 1, omega[0])
+    along = np.empty_like(gains)
+    weight = np.empty(gains.shape)
+    shrink = np.full(users + 1, omega[0])
     for k in range(users):
         common = rho[k] * (s.phi[0, k].real ** 2 + s.phi[0, k].imag ** 2)
         private = lam[k] * (s.phi[1, k].real ** 2 + s.phi[1, k].imag ** 2)
@@ -142,7 +148,7 @@ def solve_subproblem(
 @kernel
 def _min_rate(s: Subproblem, p: np.ndarray) -> float:
     gains, received, _ = terms(s, p)
-    return min_rate(stream_rates(gains, received), s.weights)
+    return min_rate(rates_in_nats(gains, received), s.weights)
 
 
 @kernel

@@ -74,7 +74,7 @@ def couple(h: np.ndarray, leak: np.ndarray, beams: Lanes, c: Coupling) -> None:
 @inner
 def fill_gram(h: np.ndarray, leak: np.ndarray, gram: np.ndarray) -> bool:
     """Write the lower triangle of each sub-band's h h^H, and say whether `couple_by_gram` may be used."""
-    exact = leak.ndim == 2
+    exact = leak.ndim == 2 and h.shape[1] <= 3 * h.shape[2]  # with many more users, it would be the slower
     for b in range(len(h)):
         for k in range(h.shape[1]):
             for j in range(k + 1):

@@ -73,7 +73,7 @@ def _iterate(
     for _ in range(_MAX_STEPS):
         gains = channel[0] @ f
         received = kernels.received_powers(gains, f, kernels.column_products(f, f), channel[1], channel[2])
-        rates, weight = kernels.stream_rates(gains, received), np.empty_like(received)
+        rates, weight = kernels.rates_in_nats(gains, received), np.empty_like(received)
         if kernels.min_rate(rates, weights) > best_rate:
             best, best_rate = f, kernels.min_rate(rates, weights)
         for stream, scale in enumerate((gamma, 1.0)):
@@ -94,11 +94,9 @@ def _steps(problem: Instance, start: np.ndarray, printed: bool, tolerance: float
         gammas, kept = np.arange(0.0, 51, 2), 0.0
     else:  # Undamped it often oscillates. The KKT conditions put gamma in [1 / K, 1], which the paper skips.
         gammas, kept = np.r_[0, np.geomspace(0.5 / len(problem.h), 1, 9), 1.5, 2, 4], 0.97
-    channel, start, best_rate = (
-        (problem.h, *kernels.split_error(problem.leak)),
-        np.ascontiguousarray(start),
-        -np.inf,
-    )
+    channel = (problem.h, *kernels.split_error(problem.leak))
+    start = np.ascontiguousarray(start)
+    best_rate = -np.inf
     for gamma in gammas if problem.common else [0.0]:
         beams, rate, at_rest = _iterate(channel, problem.weights, start, gamma, kept, tolerance)
         if rate > best_rate:

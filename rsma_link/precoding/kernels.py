@@ -43,8 +43,8 @@ def received_powers(
 
 
 @kernel
-def stream_rates(gains: np.ndarray, received: np.ndarray) -> np.ndarray:
-    """Each stream's rate in nats, [2, K]."""
+def rates_in_nats(gains: np.ndarray, received: np.ndarray) -> np.ndarray:
+    """Each stream's rate, [2, K]."""
     rates = np.empty_like(received)
     for stream in range(2):
         for k in range(len(gains)):

@@ -75,14 +75,15 @@ def solve_sdma(
     them. `outcomes` [n, 3] gets the mean t, the number of alternations, and whether they converged.
     """
     problems, bands, users, dims = h.shape
-    square, filters = np.empty((dims, dims), np.complex128), np.empty((dims, users), np.complex128)
-    vectors, matrices, step = np.empty((5, users)), np.empty((4, users, users)), np.empty((users, 1))
-    c, up_powers, down_powers, targets = (
-        Coupling(vectors[0], vectors[1], matrices[0]),
-        vectors[2],
-        vectors[3],
-        vectors[4],
-    )
+    square = np.empty((dims, dims), np.complex128)
+    filters = np.empty((dims, users), np.complex128)
+    vectors = np.empty((5, users))
+    matrices = np.empty((4, users, users))
+    step = np.empty((users, 1))
+    c = Coupling(vectors[0], vectors[1], matrices[0])
+    up_powers = vectors[2]
+    down_powers = vectors[3]
+    targets = vectors[4]
     down, up, shifted = matrices[1], matrices[2], matrices[3]
     for index in range(problems * bands):
         n, b = divmod(index, bands)

@@ -24,7 +24,7 @@ class Solution:
     common_rates: np.ndarray  #: [..., K] each user's share of the common stream
     private_rates: np.ndarray  #: [..., K]
     min_rate: np.ndarray  #: [...] the least of the users' common + private rates
-    iterations: np.ndarray  #: [...] outer steps taken
+    iterations: np.ndarray  #: [...] steps taken; outer ones, for a method with an inner loop
     converged: np.ndarray  #: [...] whether the iterates came to rest within the tolerance
     error: np.ndarray  #: [...] why the solver failed, or "". The precoder is then its best so far.
     rate_trace: np.ndarray  #: [..., T] the best min rate after each iteration; NaN past a problem's last
@@ -65,7 +65,7 @@ def solve_mmf(
         start: [..., Nt, K + 1] a precoder to start from, at any power. A beam that is zero stays zero,
             except with "egfp".
         tolerance: stop when less than about this share of the rate is left to gain.
-        max_iterations: a limit on the outer steps, in place of the method's own.
+        max_iterations: a limit on `Solution.iterations`, in place of the method's own.
         trace: whether to fill in `rate_trace` and `time_trace`.
 
     Raises:

@@ -41,7 +41,8 @@ class Programme:
     """
 
     def __init__(self, users: int, dims: int, isotropic: bool, common: bool) -> None:
-        self._h, self._beams = cp.Parameter((2 * users, 2 * dims)), cp.Variable((2 * dims, users + 1))
+        self._h = cp.Parameter((2 * users, 2 * dims))
+        self._beams = cp.Variable((2 * dims, users + 1))
         self._turn_real, self._turn_imag, self._size = (cp.Parameter(2 * users) for _ in range(3))
         self._roots = [cp.Parameter(() if isotropic else (2 * dims, 2 * dims)) for _ in range(users)]
         self._weights = cp.Parameter(users)

@@ -1,51 +1,17 @@
 """Link adaptation by a margin: from predicted SINRs to MCSs, with margins that ACKs may correct."""
 
-import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from rsma_link.jit import kernel
-from rsma_link.phy.bler import waterfall
 from rsma_link.phy.information import information_table
-from rsma_link.phy.mcs import Mcs
-from rsma_link.phy.transport import transport_format
 from rsma_link.precoding.rates import water_fill
 from rsma_link.scheduling.designs import Design
+from rsma_link.scheduling.ladder import lessons, mcs_ladder
 from rsma_link.scheduling.protocol import Cell, Csit, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
 from rsma_link.scheduling.sinr import expected_sinrs, stream_sinrs_db
-
-
-class Ladder(NamedTuple):
-    """MCSs in order of size. Rung -1 is off."""
-
-    mcs: tuple[Mcs | None, ...]
-    bits: np.ndarray  # of the payload
-    order: np.ndarray  # 0 for QPSK to 3 for 256-QAM
-    sinr_db: np.ndarray  # that each needs
-    width_db: np.ndarray  # of its waterfall
-
-
-@functools.cache
-def mcs_ladder(table: tuple[Mcs, ...], elements: int, bler: float) -> Ladder:
-    """The MCSs of a table, without those that need more SINR than one as large."""
-    rungs: list[tuple[Mcs, float, int, float, float]] = []
-    formats = [transport_format(mcs, elements) for mcs in table]
-    for sinr_db, form in sorted((waterfall(form).snr_db(bler), form) for form in formats):
-        if not rungs or form.payload_bits > rungs[-1][1]:
-            rungs.append(
-                (
-                    form.mcs,
-                    float(form.payload_bits),
-                    form.mcs.bits_per_symbol // 2 - 1,
-                    sinr_db,
-                    waterfall(form).width_db,
-                )
-            )
-    mcs, *columns = zip(*rungs)
-    return Ladder((*mcs, None), *map(np.array, columns))
 
 
 @kernel
@@ -97,33 +63,12 @@ class OuterLoop(FixedBackoff):
         self.margin_db = max(self.margin_db + share * step_db, 0.0)
 
 
-def lessons(feedback: Feedback) -> list[tuple[int, int, int, bool]]:
-    """The (stream, stage, user, ACK) that say something about an MCS. Stage 0 is a user's first stream.
-
-    A retransmission says nothing, and nor does a private block that drowned in an uncancelled stream.
-    """
-    found, cancels = [], feedback.grant.cancels or [0] * len(feedback.common_ack)
-    for user, (column, first, own) in enumerate(zip(cancels, feedback.common_ack, feedback.private_ack)):
-        if column is not None and first is not None:
-            found.append((column, 0, user, first))
-        if own is not None and first is not False:
-            found.append((user + 1, 1, user, own))
-    return [each for each in found if not feedback.retransmitted[each[0]]]
-
-
-def cancels_of(first: np.ndarray) -> list[int | None]:
-    """A `Design.first` as a `Grant.cancels`."""
-    return [None if column < 0 else column for column in first.tolist()]
-
-
 class MarginAdaptation:
     """Keeps a design's powers, and gives each stream the largest MCS that its SINR less a margin supports."""
 
     def __init__(self, cell: Cell, settings: SchedulerSettings) -> None:
-        self._shares, self._ladder = (
-            cell.subband_shares,
-            mcs_ladder(cell.mcs_table, cell.elements, settings.bler_target),
-        )
+        self._shares = cell.subband_shares
+        self._ladder = mcs_ladder(cell.mcs_table, cell.elements, settings.bler_target)
         self.margins = [  # of the common stream, then of each private one
             OuterLoop(settings.bler_target)
             if settings.link_adaptation == "olla"
@@ -149,15 +94,8 @@ class MarginAdaptation:
             bits = np.array([ladder.bits[rung] if rung >= 0 else 0.0 for rung in rungs])
             split = water_fill(bits[0], bits[1:], weights) / bits[0]
         predicted = [each[ladder.order[max(rung, 0)]] for each, rung in zip(sinr_db, rungs)]
-        return Grant(
-            precoder,
-            [ladder.mcs[rung] for rung in rungs],
-            split,
-            cancels_of(first),
-            bound,
-            predicted,
-            margins,
-        )
+        mcs = [ladder.mcs[rung] for rung in rungs]
+        return Grant(precoder, mcs, split, designs[0].cancels, bound, predicted, margins)
 
     def learn(self, feedback: Feedback) -> None:
         """A stream's loop takes a failure at any user that had to decode it as a NACK."""
@@ -170,9 +108,7 @@ class MarginAdaptation:
     def _fit(
         self, csit: Csit, precoder: np.ndarray, first: np.ndarray, margins: list[float]
     ) -> tuple[list[list[float]], list[int]]:
-        sinr_db = stream_sinrs_db(
-            expected_sinrs(*csit, precoder, first), first, information_table(), self._shares
-        )
-        return sinr_db.tolist(), _pick(
-            self._ladder.sinr_db, self._ladder.order, sinr_db, np.array(margins)
-        ).tolist()
+        sinrs = expected_sinrs(*csit, precoder, first)
+        sinr_db = stream_sinrs_db(sinrs, first, information_table(), self._shares)
+        rungs = _pick(self._ladder.sinr_db, self._ladder.order, sinr_db, np.array(margins))
+        return sinr_db.tolist(), rungs.tolist()

@@ -46,10 +46,8 @@ def checked(grant: Grant, cell: Cell) -> Grant:
         if each is not None and each not in cell.mcs_table:
             raise InputError(f"{each!r} is not in cell.mcs_table")
 
-    shape, precoder = (
-        (len(cell.subband_shares), cell.antennas, users + 1),
-        np.asarray(grant.precoder, complex),
-    )
+    shape = (len(cell.subband_shares), cell.antennas, users + 1)
+    precoder = np.asarray(grant.precoder, complex)
     if precoder.shape not in (shape, shape[1:]):
         raise InputError(
             f"the precoder has shape {precoder.shape}; it must be [Nt, K + 1] or [B, Nt, K + 1] = {shape}"

@@ -26,6 +26,11 @@ class Design(NamedTuple):
     weights: np.ndarray  # [K] the ratios that the users' rates should have; 0 for a user that is not served
     bound: float  # the optimiser's max-min rate, in bit/s/Hz
 
+    @property
+    def cancels(self) -> list[int | None]:
+        """`first`, as a `Grant` has it."""
+        return [None if column < 0 else column for column in self.first.tolist()]
+
 
 # From normalised channels [B, K, N], error variances [B, K], weights [K] and the sub-bands' shares
 # to unit-power beams [B, N, K + 1], first columns [K] and the max-min rate. All K users are served.
@@ -40,17 +45,13 @@ def design(designer: Designer, cell: Cell, csit: Csit, weights: np.ndarray) -> D
             csit.estimate * root, csit.error_var * cell.power, relative_weights(weights), cell.subband_shares
         )
         return Design(beams * root, first, weights, bound)
-    precoder, first = (
-        np.zeros((len(csit.estimate), cell.antennas, cell.users + 1), complex),
-        np.full(cell.users, -1),
-    )
+    precoder = np.zeros((len(csit.estimate), cell.antennas, cell.users + 1), complex)
+    first = np.full(cell.users, -1)
     if len(served) == 0:
         return Design(precoder, first, weights, 0.0)
-    h, leak, columns = (
-        csit.estimate.take(served, 1) * root,
-        csit.error_var.take(served, 1) * cell.power,
-        np.r_[0, served + 1],
-    )
+    h = csit.estimate.take(served, 1) * root
+    leak = csit.error_var.take(served, 1) * cell.power
+    columns = np.r_[0, served + 1]
     beams, found, bound = designer(h, leak, relative_weights(weights[served]), cell.subband_shares)
     precoder[:, :, columns], first[served] = beams * root, np.where(found < 0, -1, columns[found])
     return Design(precoder, first, weights, bound * len(served) / cell.users)
@@ -107,7 +108,8 @@ def multicast(
 
 def time_sharing_rate(cell: Cell, csit: Csit) -> float:
     """The max-min rate of users that each had a share of this slot alone, with a matched filter."""
-    h, leak = csit.estimate[:, :, None] * cell.power**0.5, csit.error_var[..., None] * cell.power
+    h = csit.estimate[:, :, None] * cell.power**0.5
+    leak = csit.error_var[..., None] * cell.power
     matched = h.conj().mT / (np.linalg.norm(h, axis=-1, keepdims=True) + 1e-300)
     rates = cell.subband_shares @ stream_rates(h, matched * [0, 1], leak)[..., 1, 0]
     return float(1 / (1 / rates).sum()) if rates.all() else 0.0

@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from rsma_link.phy.information import information_table
-from rsma_link.scheduling.adaptation import cancels_of, lessons, mcs_ladder
 from rsma_link.scheduling.designs import Design
 from rsma_link.scheduling.goodput_search import choose
+from rsma_link.scheduling.ladder import lessons, mcs_ladder
 from rsma_link.scheduling.protocol import Cell, Csit, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
 
@@ -23,7 +23,8 @@ class GoodputAdaptation:
         self._mcs, *rungs = mcs_ladder(cell.mcs_table, cell.elements, 0.5)
         self._band = cell.subband_shares, information_table(), float(cell.power)
         self._menu = *rungs, settings.bler_cap
-        self._offsets_db, self._blocks = np.zeros((2, cell.users)), [[0] * cell.users, [0] * cell.users]
+        self._offsets_db = np.zeros((2, cell.users))
+        self._blocks = [[0] * cell.users, [0] * cell.users]
         self._chances: deque[list[list[float]]] = deque()  # of the grants that await feedback
 
     def grant(self, csit: Csit, designs: list[Design], prices: np.ndarray) -> Grant:
@@ -37,7 +38,7 @@ class GoodputAdaptation:
             precoder,
             mcs=[self._mcs[rung] for rung in rungs],
             common_split=[float(user == taker) for user in range(len(offsets))],
-            cancels=cancels_of(design.first),
+            cancels=design.cancels,
             bound=designs[0].bound,
             predicted_sinr_db=[sinrs_db[0][taker], *sinrs_db[1]],
             margin_db=[common_offsets[taker], *offsets],

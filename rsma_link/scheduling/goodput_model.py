@@ -37,7 +37,8 @@ def moments(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`Model.gains`, `.covariances` and `.beam_powers`."""
     (bands, users, antennas), streams = estimate.shape, precoder.shape[2]
-    gains, covariances = np.empty((bands, users, streams)), np.empty((bands, users, streams, streams))
+    gains = np.empty((bands, users, streams))
+    covariances = np.empty((bands, users, streams, streams))
     beam_powers, known = np.empty((bands, streams)), np.empty((users, streams), np.complex128)
     for b in range(bands):
         for i in range(streams):
@@ -71,7 +72,8 @@ def _band_moments(m: Model, scale: np.ndarray, b: int, k: int, found: np.ndarray
             row = 0.0
             for j in range(len(scale)):
                 row += scale[j] * m.covariances[b, k, i, j] if j != k + 1 and j != m.first[k] else 0.0
-            rest, rest_var = rest + fill * scale[i] * m.gains[b, k, i], rest_var + scale[i] * row
+            rest = rest + fill * scale[i] * m.gains[b, k, i]
+            rest_var = rest_var + scale[i] * row
             with_own += 2 * scale[i] * scale[k + 1] * m.covariances[b, k, i, k + 1]
     for stage in (1, 0):
         j = k + 1 if stage else m.first[k]
@@ -92,7 +94,8 @@ def _effective(row: np.ndarray, shares: np.ndarray, bands: np.ndarray) -> tuple[
     mean, variance = 0.0, 0.0
     for b in range(len(shares)):
         bits, slope = at_db(row, bands[b, 0])
-        mean, variance = mean + shares[b] * bits, variance + (shares[b] * slope) ** 2 * bands[b, 1]
+        mean = mean + shares[b] * bits
+        variance = variance + (shares[b] * slope) ** 2 * bands[b, 1]
     sinr_db, slope = to_db(row, mean)
     return sinr_db, variance / slope**2
 
@@ -111,7 +114,8 @@ def sinr_moments(m: Model, scale: np.ndarray, bands: np.ndarray, sinr: np.ndarra
             for order in range(len(m.information)):
                 if len(m.shares) > 1 and bands[stage, 0, 0] > _OFF_DB:
                     mean, variance = _effective(m.information[order], m.shares, bands[stage])
-                sinr[stage, k, order, 0], sinr[stage, k, order, 1] = mean - m.offsets_db[stage, k], variance
+                sinr[stage, k, order, 0] = mean - m.offsets_db[stage, k]
+                sinr[stage, k, order, 1] = variance
 
 
 @inner

@@ -32,7 +32,9 @@ class BeamScheduler:
     """Serves every scheme of ours, and users' precoders."""
 
     def __init__(self, cell: Cell, settings: SchedulerSettings, scheme: str | Precoder) -> None:
-        self._cell, self._taking_turns, goodput = cell, scheme == "oma", settings.link_adaptation == "goodput"
+        self._cell = cell
+        self._taking_turns = scheme == "oma"
+        goodput = settings.link_adaptation == "goodput"
         sdma = designs.max_min("egfp", common=False)  # SDMA always gets its global optimum
         if isinstance(scheme, Precoder):
             self._designers = [designs.from_function(scheme.function, cell.power)]

@@ -39,7 +39,9 @@ class Selection:
     """One policy of `scheduler.user_selection`, or "turns": one user at a time, the furthest behind."""
 
     def __init__(self, cell: Cell, policy: str, max_users: int | None) -> None:
-        self._cell, self._policy, self._count = cell, policy, min(max_users or cell.antennas, cell.users)
+        self._cell = cell
+        self._policy = policy
+        self._count = min(max_users or cell.antennas, cell.users)
         self._lead, self._mean, self._slots = [0.0] * cell.users, [1e-3] * cell.users, 0
         self._next, self.audible = 0, [1.0] * cell.users
 
@@ -49,11 +51,9 @@ class Selection:
         The first set is the policy's choice. A policy that prices users also offers that set's first
         one, two, ... members, for a link adaptation that can tell which is worth most.
         """
-        weights, prices, users = (
-            _audible(csit.estimate, self._cell.power),
-            self._prices(in_flight),
-            self._cell.users,
-        )
+        weights = _audible(csit.estimate, self._cell.power)
+        prices = self._prices(in_flight)
+        users = self._cell.users
         self.audible = weights.tolist()
 
         if self._policy == "turns":

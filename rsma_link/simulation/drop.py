@@ -9,8 +9,9 @@ from rsma_link.channel.csit import Estimator
 from rsma_link.channel.fading import Fading
 from rsma_link.channel.sources import ChannelSource
 from rsma_link.draws import Purpose, generator, white_noise
+from rsma_link.phy.air import PerfectCsi
 from rsma_link.phy.mcs import MCS_TABLES
-from rsma_link.phy.pilots import EstimatedCsi, PerfectCsi
+from rsma_link.phy.pilots import EstimatedCsi
 from rsma_link.scheduling.protocol import Cell, Csit
 from rsma_link.scheduling.schemes import Scheme, make_scheduler
 from rsma_link.simulation.link import Link

@@ -46,7 +46,9 @@ class Harq:
 
     def __init__(self, users: int, retransmissions: int, rng: np.random.Generator | None) -> None:
         """Without `rng`, payloads are empty."""
-        self._retransmissions, self._rng, self._numbers = retransmissions, rng, itertools.count()
+        self._retransmissions = retransmissions
+        self._rng = rng
+        self._numbers = itertools.count()
         self._queues: list[deque[Block]] = [deque() for _ in range(users + 1)]
         self._data = np.zeros(0, np.uint8)  # drawn, and not yet sent
         self.open: dict[int, Block] = {}
@@ -54,37 +56,30 @@ class Harq:
     def fill(self, grant: Grant, elements: int, slot: int) -> list[Block | None]:
         """Each stream's block, for a checked grant. A message's head goes into the common block."""
         formats = [
-            mcs and not queue and transport_format(mcs, elements)
+            transport_format(mcs, elements) if mcs and not queue else None
             for mcs, queue in zip(grant.mcs, self._queues)
         ]
         common, *private = (form.payload_bits if form else 0 for form in formats)
         shares = _whole_bits(common, grant.common_split)
-        lengths = [share + bits for share, bits in zip(shares, private)]
-        messages = [self._message(length) for length in lengths]
+        messages = [self._message(share + bits) for share, bits in zip(shares, private)]
 
         blocks: list[Block | None] = []
         for column, (mcs, form, queue) in enumerate(zip(grant.mcs, formats, self._queues)):
-            if not form:
-                blocks.append(queue.popleft() if mcs else None)
-                continue
-            if column:
-                payload, parts = (
-                    messages[column - 1][shares[column - 1] :],
-                    {column - 1: slice(0, form.payload_bits)},
-                )
+            if form:
+                if column:
+                    payload = messages[column - 1][shares[column - 1] :]
+                    parts = {column - 1: slice(0, form.payload_bits)}
+                else:
+                    payload, parts = _heads(messages, shares)
+                block = Block(next(self._numbers), column, form, payload, parts, slot, wanted_by=set(parts))
+            elif mcs:
+                block = queue.popleft()
             else:
-                payload = np.concatenate([message[:share] for message, share in zip(messages, shares)])
-                parts = {
-                    k: slice(end - shares[k], end)
-                    for k, end in enumerate(itertools.accumulate(shares))
-                    if shares[k]
-                }
-            block = Block(next(self._numbers), column, form, payload, parts, slot, 0, set(parts))
+                blocks.append(None)
+                continue
+            block.sent += 1
             self.open[block.number] = block
             blocks.append(block)
-        for each in blocks:
-            if each:
-                each.sent += 1
         return blocks
 
     def _message(self, length: int) -> np.ndarray:
@@ -111,14 +106,20 @@ class Harq:
                     self._queues[block.column].remove(block)
                     closed.append(block)
         for block in filter(None, sent):
-            (
-                self._queues[block.column]
-                if block.wanted_by and block.sent <= self._retransmissions
-                else closed
-            ).append(block)
+            if block.wanted_by and block.sent <= self._retransmissions:
+                self._queues[block.column].append(block)
+            else:
+                closed.append(block)
         for block in closed:
             del self.open[block.number]
         return closed
+
+
+def _heads(messages: list[np.ndarray], shares: list[int]) -> tuple[np.ndarray, dict[int, slice]]:
+    """The common payload, and each user's place in it."""
+    ends = itertools.accumulate(shares)
+    parts = {user: slice(end - share, end) for user, (share, end) in enumerate(zip(shares, ends)) if share}
+    return np.concatenate([message[:share] for message, share in zip(messages, shares)]), parts
 
 
 def _whole_bits(total: int, split: Any) -> list[int]:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsma_link.errors import InputError
-from rsma_link.phy.air import beam_gains, propagate
+from rsma_link.phy.air import PerfectCsi, beam_gains, propagate
 from rsma_link.phy.interface import load_phy
-from rsma_link.phy.pilots import PerfectCsi
 from rsma_link.phy.receiver import Attempt, Receivers
 from rsma_link.phy.settings import LinkSettings
 from rsma_link.phy.transmitter import Transmission, transmit

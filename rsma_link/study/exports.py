@@ -45,22 +45,19 @@ def _image(name: str, png: bytes) -> str:
     return f'<img alt="Plot of {name}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else table.label(value)
+
+
 def page(results: "Results") -> str:
     from rsma_link.study.plots import picture
 
     title = escape(results.info["scenario"]["name"] or "rsma-link results")
     kinds = ["throughput", "users", "fairness"] + ["cdf", "convergence"] * (not results.traces.empty)
     images = "\n".join(_image(kind, picture(results, kind)) for kind in kinds)
-    users = [
-        list(results.users),
-        *(
-            [
-                ("" if pd.isna(value) else f"{value:.4g}" if isinstance(value, float) else table.label(value))
-                for value in row
-            ]
-            for row in results.users.itertuples(index=False)
-        ),
-    ]
+    users = [list(results.users), *(list(map(_cell, row)) for row in results.users.itertuples(index=False))]
     settings = escape(
         json.dumps({key: results.info[key] for key in ("scenario", "versions")}, indent=2, ensure_ascii=False)
     )

@@ -99,23 +99,28 @@ def _sweep(ax: Axes, summary: pd.DataFrame, keys: list[str], x: str | None, thro
     x = x or next(
         (key for key in ("system.snr_db", "system.tx_power_dbm") if key in varying), (varying or keys)[0]
     )
-    others, handles, numeric = [key for key in varying if key != x], [], summary[x].dtype.kind in "iuf"
+    others = [key for key in varying if key != x]
+    handles = []
+    numeric = summary[x].dtype.kind in "iuf"
     for number, ((*values, scheme), curve) in enumerate(summary.groupby([*others, "scheme"], sort=False)):
         curve = curve.sort_values(x) if numeric else curve
-        at, colour = curve[x] if numeric else [_text(label(each)) for each in curve[x]], f"C{number}"
+        at = curve[x] if numeric else [_text(label(each)) for each in curve[x]]
+        colour = f"C{number}"
         name = _text(
             label(scheme),
             *(f"{key.rpartition('.')[2]} = {label(value)}" for key, value in zip(others, values)),
         )
-        line, y = numeric and len(curve) > 1, curve["min_throughput" if throughput else "jain_index"]
+        line = numeric and len(curve) > 1
+        y = curve["min_throughput" if throughput else "jain_index"]
         handles += ax.plot(
             at, y, _MARKERS[number % len(_MARKERS)] + "-" * line, color=colour, markersize=3.5, label=name
         )
         if throughput:
             band = at, curve["min_throughput_low"], curve["min_throughput_high"]
-            ax.fill_between(*band, color=colour, alpha=0.25, linewidth=0) if line else ax.vlines(
-                *band, color=colour
-            )
+            if line:
+                ax.fill_between(*band, color=colour, alpha=0.25, linewidth=0)
+            else:
+                ax.vlines(*band, color=colour)
             ax.plot(at, curve["bound"], "--" if line else "_", color=colour, linewidth=0.8, markersize=12)
     ax.set_xlabel(_AXIS_LABELS.get(x, x))
     if not throughput:

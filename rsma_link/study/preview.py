@@ -30,21 +30,15 @@ def preview(scenario: Scenario, workers: int | None) -> str:
         for point in grid
     ]
     sampled = [grid[i] for i in np.unique(np.linspace(0, len(grid) - 1, _SAMPLED_POINTS).round().astype(int))]
-    seconds = (
-        np.mean([_seconds_per_drop(scenario, point) * point.settings.drops for point in sampled])
-        * len(grid)
-        / workers
+    per_point = sum(_seconds_per_drop(scenario, each) * each.settings.drops for each in sampled) / len(
+        sampled
     )
-    amount = (
-        f"{seconds:.0f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.1f} h"
-    )
-    schemes, cap = (
-        ", ".join(grid[0].settings.schemes),
-        "At most about" if grid[0].settings.stop.precision else "About",
-    )
-    estimate = f"{cap} {amount} on {workers} workers, after start-up."
-    return f"{align(rows)}\n\n{len(grid)} points of {schemes}. {estimate}"
+    about = "At most about" if grid[0].settings.stop.precision else "About"
+    estimate = f"{about} {_duration(per_point * len(grid) / workers)} on {workers} workers, after start-up."
+    return f"{align(rows)}\n\n{len(grid)} points of {', '.join(grid[0].settings.schemes)}. {estimate}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

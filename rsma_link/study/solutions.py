@@ -60,4 +60,4 @@ def save(path: Path, arrays: dict[str, Any]) -> None:
         scipy.io.savemat(content, arrays, oned_as="column")
     else:
         np.savez(content, **arrays)
-    folder.write(path.parent, {path.name: content.getvalue()})
+    folder.write_file(path, content.getvalue(), overwrite=True)  # `prepare` has asked

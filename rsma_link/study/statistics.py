@@ -63,10 +63,8 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 def figures(drops: Sequence[Counts], link: LinkSettings) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """One scheme's summary row and user rows."""
-    by_stream, total = (
-        throughputs(drops, link),
-        {name: np.sum([each[name] for each in drops], 0) for name in drops[0]},
-    )
+    by_stream = throughputs(drops, link)
+    total = {name: np.sum([each[name] for each in drops], 0) for name in drops[0]}
     samples, bler = by_stream.sum(1), _ratio(total["errors"], total["blocks"])
     throughput, mbps = samples.mean(0), link.elements * link.slots_per_second / 1e6
 

@@ -1,94 +1,18 @@
 """The finished drops of a run, kept in its output folder so that it can be resumed or extended."""
 
 import contextlib
-import functools
-import hashlib
-import inspect
 import json
-import pickle
-import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import filelock
 
-from rsma_link import __version__
-from rsma_link.channel.recorded import Recorded
-from rsma_link.channel.sources import Custom
 from rsma_link.errors import InputError
-from rsma_link.scheduling.schemes import Precoder, Scheme
 from rsma_link.study import folder as files
-from rsma_link.study.keys import flatten
 from rsma_link.study.progress import Record
-from rsma_link.study.scenario import Scenario
 
 _DROPS, _IDENTITY = "drops", "identity.json"
-_MAY_CHANGE = ("name", "stop.precision", "stop.min_drops", "channel.path")
-
-
-def _digest(content: Any) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
-def _ingredients(thing: Any, depth: int = 4) -> Any:
-    """A scheduler's source, and the values that it reads from its class, closure and module."""
-    if isinstance(thing, Precoder):
-        parts: list[Any] = [thing.function]
-    elif isinstance(thing, functools.partial):
-        parts = [thing.func, *thing.args, *thing.keywords, *thing.keywords.values()]
-    elif inspect.ismodule(thing):
-        return thing.__name__
-    elif not (inspect.isclass(thing) or inspect.isfunction(thing)):
-        return _digest(cloudpickle.dumps(thing))
-    elif depth == 0 or thing.__module__.partition(".")[0] in ("builtins", "numpy", "scipy", "rsma_link"):
-        return thing.__qualname__
-    elif inspect.isclass(thing):
-        own = (
-            value
-            for name, value in vars(thing).items()
-            if inspect.isfunction(value) or not name.startswith("_")
-        )
-        parts = [
-            *thing.__bases__,
-            *(getattr(value, "__func__", getattr(value, "fget", value)) for value in own),
-        ]
-    else:
-        used = inspect.getclosurevars(thing)
-        parts = [
-            inspect.getsource(thing),
-            thing.__defaults__,
-            thing.__kwdefaults__,
-            *used.nonlocals.values(),
-            *used.globals.values(),
-        ]
-    return [_ingredients(part, max(depth - 1, 0)) for part in parts]
-
-
-def _code_digest(scheme: Scheme) -> str:
-    """A user's scheduler that cannot be looked into never counts as the same."""
-    try:
-        return scheme if isinstance(scheme, str) else _digest(repr(_ingredients(scheme)).encode())
-    except (OSError, TypeError, ValueError, pickle.PicklingError):
-        return uuid.uuid4().hex
-
-
-def identity(scenario: Scenario, schemes: Mapping[str, Scheme]) -> dict[str, Any]:
-    """All that a drop's result depends on. Channel files count by their contents, not their place."""
-    keys = {key: value for key, value in flatten(scenario.to_dict()).items() if key not in _MAY_CHANGE}
-    keys |= {key: value for key, value in flatten(scenario.to_dict()).items() if key in scenario._sweeps}
-    if "drops" not in scenario._sweeps:
-        del keys["drops"]
-    sources = {id(point.source): point.source for point in scenario._grid}.values()
-    channels = [
-        _digest(s.h if isinstance(s, Recorded) else s.sample)
-        for s in sources
-        if isinstance(s, Recorded | Custom)
-    ]
-    code = {name: _code_digest(scheme) for name, scheme in schemes.items()}
-    about = {"the sweeps' order": list(scenario._sweeps), "the channels": channels, "the schedulers": code}
-    return keys | about | {"the version of rsma-link": __version__}
 
 
 def objection(folder: Path, wanted: dict[str, Any]) -> str:

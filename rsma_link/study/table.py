@@ -30,45 +30,47 @@ def _by_row(table: pd.DataFrame, keys: list[str]) -> dict[tuple[Any, ...], pd.Da
     return {} if table.empty else dict(iter(table.groupby([*keys, "scheme"])))
 
 
+def _gain(pair: pd.Series, base: float) -> str:
+    margin = (pair["difference_high"] - pair["difference"]) / base
+    return f"{pair['difference'] / base:+.1%}" + ("" if pd.isna(margin) else f" ({margin:.1%})")
+
+
+def _bler(users: pd.DataFrame) -> float | None:
+    blocks = users[["common_blocks", "private_blocks"]].to_numpy()
+    errors = users[["common_bler", "private_bler"]].fillna(0).to_numpy() * blocks
+    return errors.sum() / blocks.sum() if blocks.any() else None
+
+
 def cells(results: "Results", wrap: bool = False) -> list[list[str]]:
     """A header, and a row for each point and scheme. With `wrap`, long lists of users take further rows."""
-    summary, keys = results.summary, point_keys(results.summary)
+    summary = results.summary
+    comparisons = results.comparisons
+    keys = point_keys(results.summary)
     baseline = "sdma" if (summary["scheme"] == "sdma").any() else summary["scheme"].iloc[0]
-    users, least = (
-        _by_row(results.users, keys),
-        summary.set_index([*keys, "scheme"])["min_throughput"].to_dict(),
-    )
-    pairs = _by_row(
-        results.comparisons.query("baseline == @baseline")
-        if len(results.comparisons)
-        else results.comparisons,
-        keys,
-    )
-    rows = [
-        [*keys, "scheme", "min", "95% interval", "bound", f"vs {label(baseline)}", "BLER", "ms", "each user"]
-    ]
+    least = summary.set_index([*keys, "scheme"])["min_throughput"].to_dict()
+    users = _by_row(results.users, keys)
+    pairs = {} if comparisons.empty else _by_row(comparisons[comparisons["baseline"] == baseline], keys)
+
+    header = [*keys, "scheme", "min", "95% interval", "bound", f"vs {label(baseline)}", "BLER", "ms"]
+    rows = [[*header, "each user"]]
     for row, ms in zip(summary.to_dict("records"), results.info["decision_ms"]):
         index = *(row[key] for key in keys), row["scheme"]
         if index not in users:
             rows.append([*map(label, index), "not run", *[""] * 6])
             continue
-        gain, each, base = "", users[index], least[*index[:-1], baseline]
-        if index in pairs and base > 0:
-            pair = pairs[index].iloc[0]
-            margin = (pair["difference_high"] - pair["difference"]) / base
-            gain = f"{pair['difference'] / base:+.1%}" + ("" if pd.isna(margin) else f" ({margin:.1%})")
-        blocks = each[["common_blocks", "private_blocks"]].to_numpy()
-        errors = (each[["common_bler", "private_bler"]].fillna(0).to_numpy() * blocks).sum()
-        low, high = row["min_throughput_low"], row["min_throughput_high"]
-        figures = [
+        base = least[*index[:-1], baseline]
+        low = row["min_throughput_low"]
+        high = row["min_throughput_high"]
+        left = [
+            *map(label, index),
             _number(row["min_throughput"]),
             "" if pd.isna(low) else f"{low:.3f} - {high:.3f}",
             _number(row["bound"]),
-            gain,
-            _number(errors / blocks.sum() if blocks.any() else None, 2),
+            _gain(pairs[index].iloc[0], base) if index in pairs and base > 0 else "",
+            _number(_bler(users[index]), 2),
             _number(ms, 2),
         ]
-        left, throughputs = [*map(label, index), *figures], list(map(_number, each["throughput"]))
+        throughputs = list(map(_number, users[index]["throughput"]))
         step = _USERS_PER_LINE if wrap else len(throughputs)
         for first in range(0, len(throughputs), step):
             rows.append([*([""] * len(left) if first else left), " ".join(throughputs[first : first + step])])

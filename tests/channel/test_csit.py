@@ -18,10 +18,8 @@ def follow(channel, csit, users, slots, seed=0):
     fading = Modelled.build(ChannelSettings(**channel), users, 4, False).fading(GRID, 0, slots, rng)
     flat = fading.slot(0).shape[2] == 1
     edges = GRID.band_edges(3 if flat else 2)
-    estimator, h = (
-        Estimator(CsitSettings(**csit), fading, edges, POWER, rng),
-        np.array([fading.slot(n) for n in range(slots)]),
-    )
+    estimator = Estimator(CsitSettings(**csit), fading, edges, POWER, rng)
+    h = np.array([fading.slot(n) for n in range(slots)])
     estimates = np.array([estimator.estimate(each) for each in h]).swapaxes(1, 2)[:, :, None]
     estimates = estimates if flat else np.repeat(estimates, np.diff(edges), 3)
     return np.diff(edges) / 36 @ estimator.error_var, estimates, h - estimates

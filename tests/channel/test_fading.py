@@ -7,7 +7,7 @@ from scipy.special import j0
 from support import SIGMAS, from_file, normal, simulate
 
 from rsma_link import InputError, Scenario
-from rsma_link.channel import sionna_models
+from rsma_link.channel import sampling, sionna_models
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.recorded import Recorded
 from rsma_link.channel.settings import ChannelSettings
@@ -81,9 +81,9 @@ def test_a_tdl_has_unit_power_and_the_frequency_correlation_of_its_profile(profi
 
 def test_the_interpolated_channel_is_what_one_call_to_sionna_gives():
     model = sn.channel.tr38901.TDL("A", 100e-9, 3.5e9, min_speed=15.0, num_tx_ant=2)
-    sampler = sionna_models._continued([model], 3, np.random.default_rng(0))
-    fading = sionna_models.Multipath(sampler, GRID, 175.0, 8, np.arange(2), False)
-    with sionna_models.seeded(sionna_models._seed(np.random.default_rng(0))):
+    sampler = sampling.continued([sampling.at_frequencies(model, 3)], np.random.default_rng(0))
+    fading = sampling.Multipath(sampler, GRID, 175.0, 8, np.arange(2), False)
+    with sionna_models.seeded(sampling.draw_seed(np.random.default_rng(0))):
         gains, delays = model(3, 14 * 10, 28e3)
     frequencies = sn.channel.subcarrier_frequencies(48, 30e3)
     expected = (
@@ -176,7 +176,9 @@ def test_any_sionna_model_can_be_given_from_python():
 
 
 def test_a_users_cell_model_needs_a_link_budget_and_one_topology():
-    model = sn.channel.tr38901.UMi(o2i_model="low", **sionna_models._arrays(ChannelSettings(), 4, "38.901"))
+    model = sn.channel.tr38901.UMi(
+        o2i_model="low", **sionna_models._downlink((1, 4, "single", "V", "38.901", 3.5e9))
+    )
     with pytest.raises(InputError, match="set_topology"):
         Scenario(channel={"model": model})
     with sionna_models.seeded(0):

@@ -104,10 +104,8 @@ def test_the_fast_phy_round_trips_every_mcs_and_lifting_size():
 @pytest.mark.parametrize("order", [2, 4, 6, 8])
 def test_the_demapper_is_sionnas_max_log(order):
     rng = np.random.default_rng(order)
-    (received, gain), variance = (
-        normal(rng, 2, 500).astype(np.complex64),
-        rng.uniform(0.1, 1, 500).astype("f"),
-    )
+    received, gain = normal(rng, 2, 500).astype(np.complex64)
+    variance = rng.uniform(0.1, 1, 500).astype("f")
     llr = qam.demap(received, gain, variance, np.zeros((order, 500), np.uint8))
     theirs = sn.mapping.Demapper("maxlog", "qam", order)(received / gain, variance / np.abs(gain) ** 2)
     expected = np.clip(-LLR_UNIT * theirs.numpy(), -MAX_LLR, MAX_LLR)  # positive is bit 1 in Sionna

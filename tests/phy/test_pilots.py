@@ -14,8 +14,11 @@ def test_no_two_pilots_share_an_element():
 @pytest.mark.parametrize("spread", [0, 0.02])
 def test_the_stated_error_is_the_measured_one(spread):
     """The gains are drawn from the very correlation that the receiver is told."""
-    rng, prbs, lag = np.random.default_rng(0), 275, np.subtract.outer(np.arange(12), np.arange(12))
-    in_time, in_frequency = np.sinc(spread * lag) * np.exp(0.1j * lag), 1 / (1 + 1j * spread * lag)
+    rng = np.random.default_rng(0)
+    prbs = 275
+    lag = np.subtract.outer(np.arange(12), np.arange(12))
+    in_time = np.sinc(spread * lag) * np.exp(0.1j * lag)
+    in_frequency = 1 / (1 + 1j * spread * lag)
     values, vectors = np.linalg.eigh(np.kron(in_time, in_frequency))
     tiles = 10 * normal(rng, 2, 3, prbs, 144) @ (vectors * np.sqrt(np.maximum(values, 0))).T
     gains = tiles.reshape(2, 3, prbs, 12, 12).swapaxes(2, 3).reshape(2, 3, 12, -1)

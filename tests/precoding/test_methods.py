@@ -59,10 +59,8 @@ def test_the_cheap_baselines_improve_on_their_start_and_stay_under_the_optimum(m
 
 def test_rzf_powers_beat_a_random_search():
     found, rng = solve_mmf(H[0], 10, method="rzf"), np.random.default_rng(3)
-    problem, beams = (
-        Instance(H[0] * np.sqrt(10), np.zeros(3), np.ones(3), True),
-        found.precoder / np.linalg.norm(found.precoder, axis=0),
-    )
+    problem = Instance(H[0] * np.sqrt(10), np.zeros(3), np.ones(3), True)
+    beams = found.precoder / np.linalg.norm(found.precoder, axis=0)
     assert found.min_rate >= max(
         problem.min_rate(beams * np.sqrt(p)) for p in rng.dirichlet(np.ones(4), 2000)
     )
@@ -185,3 +183,22 @@ def test_every_method_runs_through_the_link():
     )
     assert (rsma.min_throughput > 0.3).all() and rsma.bound["rzf"] < rsma.bound["egfp"]
     assert sdma.min_throughput.nunique() == 1  # SDMA always has its global optimum
+
+
+@pytest.mark.parametrize(
+    "snr_db", [-40, 0, 30, 52, 70, 100]
+)  # the Gram matrix serves up to 60 dB with its gain
+@pytest.mark.parametrize(("bands", "users", "antennas"), [(1, 4, 4), (1, 5, 2), (1, 7, 2), (3, 3, 4)])
+def test_the_rate_that_the_default_solver_reports_is_that_of_its_beams(snr_db, bands, users, antennas):
+    rng, power = np.random.default_rng(users), 10 ** (snr_db / 10)
+    h, weights = normal(rng, 6, bands, users, antennas) * power**0.5, rng.uniform(0.5, 1.5, (6, users))
+    leak = np.arange(6)[:, None, None] * np.full((bands, users), 0.02 * power)
+    problem = Instance(h, leak, weights, True)
+    beams, outcomes = egfp.solve_batch(problem, np.full(bands, 1 / bands), Limits(5e-4, None, False))
+    for n, (rate, _, converged) in enumerate(outcomes):
+        errors = leak[n, ..., None, None] * np.eye(antennas)
+        common, private = np.mean(
+            [paper_rates(*each, np.ones(users), e) for *each, e in zip(h[n], beams[n], errors)], 0
+        )
+        missing = np.maximum(rate / np.log(2) * weights[n] - private, 0).sum()
+        assert converged and missing == pytest.approx(common.min(), abs=1e-4 * rate)

@@ -34,11 +34,9 @@ def printed_surrogates(s, cov, p, square=lambda z: abs(z) ** 2, real=np.real):
     h, g = s.columns.conj().T, [[], []]
     for stream in range(2):
         for k in range(USERS):
-            theta, phi, root = (
-                s.theta[stream, k],
-                s.phi[stream, k],
-                np.linalg.cholesky(cov[k] / POWER + 1e-30 * np.eye(ANTENNAS)),
-            )
+            theta = s.theta[stream, k]
+            phi = s.phi[stream, k]
+            root = np.linalg.cholesky(cov[k] / POWER + 1e-30 * np.eye(ANTENNAS))
             total = 1 + sum(
                 square(row @ p[:, j]) for j in range(stream, USERS + 1) for row in [h[k], *root.conj().T]
             )
@@ -93,7 +91,9 @@ def test_extragradient_solves_a_subproblem_as_cvxpy_does(error):
     x, _, solved = extragradient.solve_subproblem(s, start, 0.1, 1e-8, 10**6)
     ours = extragradient.unpack(x, USERS)
 
-    p, c, t = cp.Variable(beams.shape, complex=True), cp.Variable(USERS, nonneg=True), cp.Variable()
+    p = cp.Variable(beams.shape, complex=True)
+    c = cp.Variable(USERS, nonneg=True)
+    t = cp.Variable()
     g_c, g_p = map(cp.hstack, printed_surrogates(s, cov, p, lambda z: cp.square(cp.abs(z)), cp.real))
     cp.Problem(cp.Maximize(t), [t <= c + g_p, cp.sum(c) <= g_c, cp.sum_squares(p) <= POWER]).solve(
         cp.CLARABEL
@@ -117,10 +117,8 @@ def test_theorem_2_fails_for_other_errors():
     rng = np.random.default_rng(4)
     h, cov = normal(rng, 2, 5), covariances(rng, 2, 5)
     basis = np.linalg.qr(h.conj().T)[0]
-    free, confined = (
-        solve_mmf(h, 100, error_cov=cov),
-        solve_mmf(h @ basis, 100, error_cov=basis.conj().T @ cov @ basis),
-    )
+    free = solve_mmf(h, 100, error_cov=cov)
+    confined = solve_mmf(h @ basis, 100, error_cov=basis.conj().T @ cov @ basis)
     assert outside_the_span(h, free.precoder) > 0.3 and free.min_rate > 1.1 * confined.min_rate
 
 

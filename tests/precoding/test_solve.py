@@ -19,7 +19,8 @@ def isotropic(error_var, antennas):
 def test_the_reported_rates_are_the_precoders(users, antennas, snr_db, scheme):
     rng = np.random.default_rng([users, antennas])
     h, power = normal(rng, 4, users, antennas), 10 ** (snr_db / 10)
-    noise, error_var = rng.uniform(0.5, 2, (4, users)), rng.uniform(0, 0.1, (4, users)) * [[0], [0], [1], [1]]
+    noise = rng.uniform(0.5, 2, (4, users))
+    error_var = rng.uniform(0, 0.1, (4, users)) * [[0], [0], [1], [1]]
     solution = solve_mmf(h, power, noise, error_var, scheme)
     assert solution.converged.all()
     for i, precoder in enumerate(solution.precoder):

@@ -6,12 +6,14 @@ from support import SIGMAS, make_cell, normal
 
 from rsma_link import Csit, Feedback, solve_mmf
 from rsma_link.phy.mcs import MCS_TABLES
-from rsma_link.scheduling.adaptation import OuterLoop, mcs_ladder
+from rsma_link.scheduling.adaptation import OuterLoop
+from rsma_link.scheduling.ladder import mcs_ladder
 from rsma_link.scheduling.schemes import BeamScheduler
 from rsma_link.scheduling.settings import SchedulerSettings
 from rsma_link.scheduling.sinr import expected_sinrs
 
-CSIT, CELL = Csit(normal(np.random.default_rng(0), 1, 3, 3), np.full((1, 3), 0.05)), make_cell(3, 3)
+CSIT = Csit(normal(np.random.default_rng(0), 1, 3, 3), np.full((1, 3), 0.05))
+CELL = make_cell(3, 3)
 
 
 def scheduler(scheme="rsma", cell=CELL, **settings):
@@ -126,7 +128,8 @@ def test_a_fixed_back_off_ignores_acks():
 @pytest.mark.parametrize("table", MCS_TABLES)
 @pytest.mark.parametrize("prbs", [1, 13, 275])
 def test_each_rung_of_a_ladder_carries_more_and_needs_more(table, prbs):
-    ladder, cell = mcs_ladder(MCS_TABLES[table], 144 * prbs, 0.1), make_cell(1, 1, elements=144 * prbs)
+    ladder = mcs_ladder(MCS_TABLES[table], 144 * prbs, 0.1)
+    cell = make_cell(1, 1, elements=144 * prbs)
     assert (np.diff(ladder.bits) > 0).all() and (np.diff(ladder.sinr_db) >= 0).all()
     assert [cell.bler(mcs, 10 ** (db / 10)) for mcs, db in zip(ladder.mcs, ladder.sinr_db)] == pytest.approx(
         [0.1] * len(ladder.bits)

@@ -51,7 +51,8 @@ def test_a_user_can_cap_the_bler(cap):
 
 
 def test_goodput_gives_back_the_power_of_a_stream_past_the_top_mcs():
-    cell, csit = make_cell(2, 2, 1e4), Csit(np.array([[[1, 0], [0, 0.03]]], complex), np.zeros((1, 2)))
+    cell = make_cell(2, 2, 1e4)
+    csit = Csit(np.array([[[1, 0], [0, 0.03]]], complex), np.zeros((1, 2)))
     even = Design(
         np.array([[[0, 1, 0], [0, 0, 1]]], complex) * np.sqrt(5e3), np.zeros(2, int), np.ones(2), 0.0
     )
@@ -67,7 +68,8 @@ def test_goodput_drops_the_common_stream_for_orthogonal_users_and_keeps_it_for_a
 
 
 def test_feedback_corrects_the_goodput_model():
-    subject, csit = goodput(make_cell(1, 1), "sdma"), Csit(np.ones((1, 1, 1), complex), np.zeros((1, 1)))
+    subject = goodput(make_cell(1, 1), "sdma")
+    csit = Csit(np.ones((1, 1, 1), complex), np.zeros((1, 1)))
     acks, cell = [], make_cell(1, 1)
     for _ in range(150):  # the true SINR is 5 dB under the predicted one
         grant = subject.schedule(csit)
@@ -92,7 +94,8 @@ def test_user_selection_trades_fairness_for_throughput_as_each_policy_should(ada
         scheduler={"user_selection": policies, "link_adaptation": adaptation},
         **keys,
     )
-    summary, users = summary.set_index("scheduler.user_selection"), users.groupby("scheduler.user_selection")
+    summary = summary.set_index("scheduler.user_selection")
+    users = users.groupby("scheduler.user_selection")
     assert (users.private_blocks.sum() <= 2 * 400).all()
     assert (
         summary.min_throughput.idxmax() == "max-min" and summary.sum_throughput.idxmax() == "semi-orthogonal"
@@ -118,11 +121,9 @@ def test_noma_with_one_antenna_reaches_the_capacity_of_the_degraded_channel():
 
 def test_noma_and_multicast_are_special_cases_of_two_user_rsma():
     for h in 10 * normal(np.random.default_rng(2), 8, 2, 2):
-        best, (gain_0, gain_1), cross = (
-            solve_mmf(h, 1).min_rate,
-            np.linalg.norm(h, axis=1) ** 2,
-            abs(np.vdot(*h)),
-        )
+        best = solve_mmf(h, 1).min_rate
+        gain_0, gain_1 = np.linalg.norm(h, axis=1) ** 2
+        cross = abs(np.vdot(*h))
         snr = (
             min(gain_0, gain_1)
             if cross >= min(gain_0, gain_1)

@@ -7,7 +7,7 @@ from support import SIGMAS, from_file, normal, simulate
 
 from rsma_link import solve_mmf
 from rsma_link.phy.mcs import MCS_TABLES
-from rsma_link.scheduling.adaptation import mcs_ladder
+from rsma_link.scheduling.ladder import mcs_ladder
 from rsma_link.scheduling.schemes import BeamScheduler
 from rsma_link.simulation.link import Link
 
@@ -82,10 +82,8 @@ def test_one_user_with_one_antenna_gets_what_the_rayleigh_distribution_predicts(
     summary, _ = simulate(slots=500, warmup_slots=0, csit={"error_ratio": 0}, **keys)
     ladder = mcs_ladder(MCS_TABLES[2], 1728, 0.1)
     reached = np.exp(-(10 ** ((np.array(ladder.sinr_db) + 3 - 10) / 10)))  # P(SNR - 3 dB > each rung's need)
-    rates, chance = (
-        ladder.bits / 1728,
-        -np.diff(reached, append=0),
-    )
+    rates = ladder.bits / 1728
+    chance = -np.diff(reached, append=0)
     mean, spread = chance @ rates, np.sqrt(chance @ rates**2 - (chance @ rates) ** 2)
     capacity = quad(lambda gain: np.log2(1 + 10 * gain) * np.exp(-gain), 0, np.inf)[0]
     assert summary.min_throughput.tolist() == pytest.approx([mean] * 2, abs=SIGMAS * spread / np.sqrt(2000))

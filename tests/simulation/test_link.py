@@ -9,7 +9,8 @@ from rsma_link.phy.interface import Decoded
 
 QPSK, QAM16 = Mcs(2, 449), Mcs(4, 490)
 # A private stream is lost unless the common one is cancelled.
-H, LAYERED = np.eye(2), Grant(np.array([[100, 10, 0], [100, 0, 10]]), [QPSK, QPSK, QAM16], [0.25, 0.75])
+H = np.eye(2)
+LAYERED = Grant(np.array([[100, 10, 0], [100, 0, 10]]), [QPSK, QPSK, QAM16], [0.25, 0.75])
 COMMON, PRIVATE = [64, 192], [256, 552]  # bits
 
 
@@ -33,10 +34,8 @@ def flip(index):
 def test_each_message_is_split_and_every_stream_has_its_own_crc_and_mcs():
     bench = Bench(LAYERED)
     bench.step(H)
-    (streams, payloads, _), source = (
-        bench.encoded[0],
-        np.unpackbits(np.random.default_rng(1).bit_generator.random_raw(17).view("B")),
-    )
+    streams, payloads, _ = bench.encoded[0]
+    source = np.unpackbits(np.random.default_rng(1).bit_generator.random_raw(17).view("B"))
     assert [stream.format.mcs for stream in streams] == LAYERED.mcs
     np.testing.assert_array_equal(
         np.r_[payloads[0][:64], payloads[1], payloads[0][64:], payloads[2]], source[:1064]
@@ -104,10 +103,8 @@ def test_a_user_is_credited_only_with_its_own_bits_delivered_and_right(
 def test_sinrs_measured_on_the_samples_match_the_formulas(error_var):
     rng, elements = np.random.default_rng(1), 144 * 275
     estimate = normal(rng, 4, 4)
-    h, precoder = (
-        estimate + np.sqrt(error_var) * normal(rng, 4, 4),
-        solve_mmf(estimate, 100, error_var=error_var).precoder,
-    )
+    h = estimate + np.sqrt(error_var) * normal(rng, 4, 4)
+    precoder = solve_mmf(estimate, 100, error_var=error_var).precoder
     bench = Bench(Grant(precoder, [Mcs(2, 30), *[QAM16] * 4], [0.25] * 4), prbs=275)
     assert all(bench.step(h).common_ack)
 

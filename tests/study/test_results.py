@@ -160,10 +160,8 @@ def test_a_users_text_stays_text(tmp_path, text):
 
     for html, count in ((found.to_html(), 3), (found._repr_html_(), 1)):
         parser, tags, texts = HTMLParser(), [], []
-        parser.handle_starttag, parser.handle_data = (
-            (lambda tag, _, tags=tags: tags.append(tag)),
-            texts.append,
-        )
+        parser.handle_starttag = lambda tag, _, tags=tags: tags.append(tag)
+        parser.handle_data = texts.append
         parser.feed(html)
         assert "script" not in tags and texts.count(text) >= count
         assert not re.search(r'(src|href)="(?!data:)', html)

@@ -20,7 +20,7 @@ from rsma_link.study import store
 
 TOML = """
 drops = 12
-slots = 60
+slots = 200
 warmup_slots = 10
 system.snr_db = [10, 20]
 channel = {model = "file", path = "h.npy", axes = "slot,user,antenna"}
@@ -161,10 +161,8 @@ def cluster():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = "distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", *local
     with (
         process("distributed.cli.dask_scheduler", "--port", port, *local),

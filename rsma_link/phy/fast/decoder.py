@@ -58,11 +58,9 @@ def _box_plus(a: Lanes, b: Lanes) -> Lanes:
 @inner
 def _iterate(graph: Graph, llr: np.ndarray, work: Workspace, fresh: bool) -> None:
     """Update every layer. In a `fresh` decoder there are no messages yet."""
-    z, stride, chunks = (
-        graph.lifting,
-        column_stride(graph.lifting, WIDTH),
-        (graph.lifting + WIDTH - 1) // WIDTH,
-    )
+    z = graph.lifting
+    stride = column_stride(graph.lifting, WIDTH)
+    chunks = (graph.lifting + WIDTH - 1) // WIDTH
     columns, turns = graph.edges[COLUMN], graph.edges[FIRST_TURN if fresh else TURN]
     for row in graph.order:
         first, end = graph.row_start[row], graph.row_start[row + 1]

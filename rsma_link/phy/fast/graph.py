@@ -58,7 +58,9 @@ def lifted_graph(number: int, lifting: int, codeword_bits: int) -> Graph:
     info, table = INFO_COLUMNS[number], _base_graph(number)
     count = max(CORE_ROWS, -(-codeword_bits // lifting) - info)
     table = table[(table[:, 0] < count) & (table[:, 1] < info + CORE_ROWS)]
-    rows, columns, shifts = table[:, 0], table[:, 1], table[:, 2 + LIFTING_SETS[lifting]] % lifting
+    rows = table[:, 0]
+    columns = table[:, 1]
+    shifts = table[:, 2 + LIFTING_SETS[lifting]] % lifting
 
     # The first two columns are never sent. Light rows that touch little of them have something to say at
     # once, which saves about a third of an iteration.

@@ -29,10 +29,8 @@ def _llrs(
         for bit in range(len(sums)):
             sums[bit, 0], sums[bit, 1] = 1e-300, 1e-300
         for i, point in enumerate(points):
-            re, im = (
-                y_re - g_re * point.real + g_im * point.imag,
-                y_im - g_re * point.imag - g_im * point.real,
-            )
+            re = y_re - g_re * point.real + g_im * point.imag
+            im = y_im - g_re * point.imag - g_im * point.real
             along, across = 0.0, 0.0
             for level in rival_levels:
                 centre = load(parts[4], e) * level

@@ -1,0 +1,79 @@
+"""What the kernels need to know of a stream, worked out once."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from rsma_link.phy.fast.graph import INFO_COLUMNS, ROWS, Graph, lifted_graph
+from rsma_link.phy.fast.sequences import (
+    CRC16,
+    CRC24A,
+    CRC24B,
+    crc_weights,
+    gold_sequence,
+)
+from rsma_link.phy.interface import Stream
+from rsma_link.phy.transport import TransportFormat
+
+_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k_0 / Z_c, TS 38.212 table 5.4.2.1-2
+
+
+class Plan(NamedTuple):
+    """A transport format, as the kernels need it."""
+
+    graph: Graph
+    blocks: int
+    length: int  # of a codeword of `graph`
+    crc: np.ndarray  # weights of the transport block's CRC
+    block_crc: np.ndarray  # and of each code block's; the same if there is only one
+    runs: np.ndarray  # [runs, 4] rate matching: code block, codeword index, bit-plane index, length
+
+
+def _rate_matching(form: TransportFormat, version: int) -> np.ndarray:
+    """TS 38.212 5.4.2 with a full buffer, as runs of consecutive bits.
+
+    The circular buffer skips the first two columns and the filler bits, and repeats at low rates.
+    """
+    z, info = form.lifting, INFO_COLUMNS[form.base_graph]
+    buffer = np.r_[2 * z : form.block_bits, info * z : (info + ROWS[form.base_graph]) * z]
+    buffer = np.roll(buffer, -np.searchsorted(buffer, (2 + _VERSION_STARTS[form.base_graph][version]) * z))
+    planes = np.arange(form.mcs.bits_per_symbol)[:, None] * form.elements
+    runs, first = [], 0
+    for block, symbols in enumerate(form.block_symbols):
+        target = (planes + first + np.arange(symbols)).ravel()
+        source = np.resize(buffer, len(target))
+        starts = np.r_[0, np.flatnonzero((np.diff(source) != 1) | (np.diff(target) != 1)) + 1]
+        runs.append(
+            np.c_[
+                np.full(len(starts), block),
+                source[starts],
+                target[starts],
+                np.diff(starts, append=len(target)),
+            ]
+        )
+        first += symbols
+    return np.concatenate(runs)
+
+
+@functools.lru_cache(maxsize=1024)
+def _plan(form: TransportFormat, version: int) -> Plan:
+    runs, blocks = _rate_matching(form, version), len(form.block_symbols)
+    graph = lifted_graph(form.base_graph, form.lifting, int((runs[:, 1] + runs[:, 3]).max()))
+    crc = crc_weights(CRC16 if form.crc_bits == 16 else CRC24A, form.payload_bits + form.crc_bits)
+    length = (graph.info_columns + len(graph.order)) * graph.lifting
+    return Plan(graph, blocks, length, crc, crc_weights(CRC24B, form.block_bits) if blocks > 1 else crc, runs)
+
+
+@functools.lru_cache(maxsize=1024)
+def _scrambling(seed: int, bits_per_symbol: int, elements: int) -> np.ndarray:
+    return gold_sequence(seed, bits_per_symbol * elements).reshape(elements, bits_per_symbol).T.copy()
+
+
+@functools.lru_cache(maxsize=4096)
+def tables_for(stream: Stream) -> tuple[Plan, np.ndarray]:
+    """The plan, and the scrambling sequence as bit planes."""
+    form = stream.format
+    return _plan(form, stream.version), _scrambling(
+        stream.scrambling_seed, form.mcs.bits_per_symbol, form.elements
+    )
