@@ -11,7 +11,7 @@ demo: $(INSTALLED)
 	$(BIN)/rsma-link run scenarios/quickstart.toml
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -19,8 +19,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 benchmarks: $(INSTALLED)
-	for name in solver decoder link scale scheduling intervals findings; do \
-		$(BIN)/python benchmarks/$$name.py || exit 1; done
+	$(BIN)/python benchmarks/run.py
 
 $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

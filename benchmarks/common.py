@@ -17,14 +17,12 @@ def use_one_core():
     threadpool_limits(1)
 
 
-def timed(call, repeats=2):
-    """The result of `call`, and its least time in seconds. The first repeat absorbs any compilation."""
-    seconds = []
+def timed(call, repeats=1):
+    """The result of `call`, and its mean time in seconds. The least time would favour the shorter call."""
+    began = time.perf_counter()
     for _ in range(repeats):
-        began = time.perf_counter()
         result = call()
-        seconds.append(time.perf_counter() - began)
-    return result, min(seconds)
+    return result, (time.perf_counter() - began) / repeats
 
 
 def header(*cells):

@@ -1,12 +1,8 @@
-"""Every shipped scenario, on the fast and the abstract PHY. Given a folder, it saves the plots there."""
-
-import sys
-from pathlib import Path
+"""Every shipped scenario, on the fast and the abstract PHY."""
 
 from common import SCENARIOS, header, row
 
 import rsma_link
-from rsma_link.study.plots import picture
 
 
 def main():
@@ -17,8 +13,6 @@ def main():
             for phy in ("fast", "abstract")
         )
         print(f"\n{path.name}\n{fast}", flush=True)
-        for folder in sys.argv[1:]:
-            Path(folder, f"{path.stem}.png").write_bytes(picture(fast, "throughput"))
         gaps = [
             abstract.summary[column] / fast.summary[column] - 1
             for column in ("min_throughput", "sum_throughput")
@@ -27,7 +21,3 @@ def main():
     header("scenario", "abstract / fast, min throughput", "sum throughput")
     for cells in rows:
         row(*cells)
-
-
-if __name__ == "__main__":
-    main()

@@ -19,7 +19,3 @@ def main():
     header("interval", "coverage")
     for table, name in ((results.summary, "min_throughput"), (results.users, "throughput")):
         row(f"`{name}`", f"{((table[f'{name}_low'] <= truth) & (truth <= table[f'{name}_high'])).mean():.1%}")
-
-
-if __name__ == "__main__":
-    main()

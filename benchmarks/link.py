@@ -1,49 +1,43 @@
 """The quickstart's slots on each PHY: their throughputs, and their time with compilation left out."""
 
-import argparse
+from collections import Counter, defaultdict
 
+import numpy as np
 from common import SCENARIOS, header, row, timed, use_one_core
 
 import rsma_link
 
+SEEDS = 1, 2  # of one drop each
+STAGES = "channel", "scheduler", "transmitter", "air", "receivers", "tally"
+
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--drops", type=int, default=2, help="of each SNR; the quickstart has 20")
-    drops = parser.parse_args().drops
     use_one_core()
-    quickstart = rsma_link.Scenario.load(SCENARIOS / "quickstart.toml", drops=drops)
-    keys = quickstart.to_dict()
-    slots = (
-        drops * len(keys["system"]["snr_db"]) * (keys["slots"] + keys["warmup_slots"]) * len(keys["schemes"])
-    )
+    seconds, stages, throughputs = defaultdict(list), defaultdict(Counter), defaultdict(list)
+    for seed in SEEDS:
+        quickstart = rsma_link.Scenario.load(SCENARIOS / "quickstart.toml", drops=1, seed=seed)
 
-    results, seconds = {}, {}
-    for phy in (
-        "sionna",
-        "fast",
-        "abstract",
-    ):  # the second repeat meets only shapes that the first has compiled
-        scenario = quickstart.replace(link={"phy": phy})
-        results[phy], seconds[phy] = timed(lambda s=scenario: rsma_link.run(s, workers=1, progress=False))
+        def run(phy, quickstart=quickstart):
+            return rsma_link.run(quickstart.replace(link={"phy": phy}), workers=1, progress=False)
+
+        for phy in ("sionna", "fast", "abstract"):  # this compiles every shape that the timed runs meet
+            summary = run(phy).summary
+            throughputs[phy].append(summary.sum_throughput)
+        for phy in ("abstract", "fast", "sionna", "fast", "abstract"):  # in this order, drift cancels
+            results, each = timed(lambda phy=phy: run(phy), 1 if phy == "sionna" else 8)
+            seconds[phy].append(each)
+            stages[phy].update(results.info["stage_seconds"])
 
     header("SNR, dB", "scheme", "`fast`, sum throughput", "`sionna`", "difference")
-    for ours, theirs in zip(*(results[phy].summary.to_dict("records") for phy in ("fast", "sionna"))):
-        a, b = ours["sum_throughput"], theirs["sum_throughput"]
-        row(f"{ours['system.snr_db']:g}", ours["scheme"], f"{a:.3f}", f"{b:.3f}", f"{a / b - 1:+.1%}")
+    means = (np.mean(throughputs[phy], 0) for phy in ("fast", "sionna"))
+    for snr_db, scheme, ours, theirs in zip(summary["system.snr_db"], summary.scheme, *means):
+        row(f"{snr_db:g}", scheme, f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs - 1:+.1%}")
 
-    stages = ("channel", "scheduler", "transmitter", "air", "receivers", "tally")
-    header("PHY", "ms per slot and scheme", "speed-up", *stages)
-    for phy, each in results.items():
-        spent = each.info["stage_seconds"]
-        shares = (f"{spent[stage] / sum(spent.values()):.0%}" for stage in stages)
-        row(
-            f"`{phy}`",
-            f"{1e3 * seconds[phy] / slots:.2f}",
-            f"{seconds['sionna'] / seconds[phy]:.1f}",
-            *shares,
-        )
-
-
-if __name__ == "__main__":
-    main()
+    keys = quickstart.to_dict()
+    slots = len(summary) * (keys["slots"] + keys["warmup_slots"])
+    ms = {phy: 1e3 * np.mean(seconds[phy]) / slots for phy in throughputs}
+    header("PHY", "ms per slot and scheme", "speed-up", *STAGES)
+    for phy, each in ms.items():
+        shares = (f"{stages[phy][stage] / stages[phy].total():.0%}" for stage in STAGES)
+        row(f"`{phy}`", f"{each:.2f}", f"{ms['sionna'] / each:.0f}", *shares)
+    return [("link over `sionna`", ms["sionna"] / ms["fast"], 50)]

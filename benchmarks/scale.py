@@ -1,11 +1,11 @@
-"""Time and memory as a run grows, two workers against one, and the urban micro scenario's stages."""
+"""Time and memory as a run grows, and the urban micro scenario's stages."""
 
 import multiprocessing
 import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
-from common import SCENARIOS, header, row, timed, use_one_core
+from common import SCENARIOS, header, row, use_one_core
 
 import rsma_link
 
@@ -53,15 +53,3 @@ def main():
             f"{megabytes:.0f}",
             *(f"{each / sum(stages.values()):.0%}" for each in stages.values()),
         )
-
-    long_run, seconds = rsma_link.Scenario.load(SCENARIOS / "quickstart.toml", drops=40), {}
-    for workers in (1, 2):
-        rsma_link.run(long_run.replace(drops=4), workers=workers, progress=False)
-        seconds[workers] = timed(
-            lambda workers=workers: rsma_link.run(long_run, workers=workers, progress=False), 1
-        )[1]
-    print(f"\nTwo workers are {seconds[1] / seconds[2]:.2f} times as fast as one ({seconds[1]:.0f} s).")
-
-
-if __name__ == "__main__":
-    main()

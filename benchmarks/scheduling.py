@@ -33,11 +33,9 @@ def main():
             return rsma_link.run(base.replace(schemes=schemes, scheduler=scheduler), progress=False)
 
         goodput = run(["rsma", "sdma"], link_adaptation="goodput")
-        (rsma, sdma), pair, own = (
-            goodput.summary.min_throughput,
-            goodput.comparisons.iloc[0],
-            goodput.users[:users],
-        )
+        rsma, sdma = goodput.summary.min_throughput
+        pair = goodput.comparisons.iloc[0]
+        own = goodput.users[:users]
         bler = np.average(own.private_bler, weights=own.private_blocks)
         cells = [
             f"{rsma:.3f}",
@@ -58,7 +56,3 @@ def main():
             ]
         row(f"{users}, {antennas}, {snr_db} dB, {kappa:g}", *cells, *[""] * (7 - len(cells)))
     row("mean", *[""] * 5, *(f"{each:+.1%}" for each in np.mean(gains, 0)))
-
-
-if __name__ == "__main__":
-    main()

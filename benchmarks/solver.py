@@ -1,5 +1,7 @@
 """The solvers side by side: mean max-min rate, and time per problem."""
 
+import statistics
+
 import numpy as np
 import slsqp
 from common import header, row, timed, use_one_core
@@ -9,22 +11,21 @@ from rsma_link.draws import complex_normal
 
 
 def measure(h, power, kappa, method):
-    if method == "slsqp":
-        rates, seconds = timed(
-            lambda: [slsqp.solve(each * power**0.5, np.full(len(each), kappa * power)) for each in h], 1
-        )
-    else:
-        solve_mmf(h[0], power, error_var=kappa, method=method, max_iterations=1)
-        rates, seconds = timed(
-            lambda: solve_mmf(h, power, error_var=kappa, method=method).min_rate, 1 if method == "sca" else 3
-        )
+    """The mean rate, and ms for each problem of one batch."""
+
+    def solve(h):
+        if method == "slsqp":
+            return [slsqp.solve(each * power**0.5, np.full(len(each), kappa * power)) for each in h]
+        return solve_mmf(h, power, error_var=kappa, method=method).min_rate
+
+    solve(h[:1])
+    rates, seconds = timed(lambda: solve(h), 20 if method == "egfp" else 1)
     return np.mean(rates), 1e3 * seconds / len(h)
 
 
 def channels(count, users, antennas, kappa=0.0):
-    return complex_normal(np.random.default_rng(0), (count, users, antennas)).astype(complex) * np.sqrt(
-        1 - kappa
-    )
+    h = complex_normal(np.random.default_rng(0), (count, users, antennas))
+    return h.astype(complex) * np.sqrt(1 - kappa)
 
 
 def main():
@@ -33,32 +34,43 @@ def main():
         "K = Nt",
         "SNR, kappa",
         "`egfp`, ms",
-        "`sca` / `egfp`, time",
+        "one a call",
+        "`sca`, time",
         "rate",
-        "SLSQP / `egfp`, time",
+        "SLSQP, time",
         "rate",
-        "`egfp-paper` / `sca`, time",
+        "`egfp-paper` over `sca`, time",
     )
-    for users, count in ((4, 40), (8, 20), (16, 8)):
+    over_sca, over_slsqp = [], []
+    for users, count in ((4, 60), (8, 30), (16, 10)):
         for snr_db, kappa in ((10, 0.0), (20, 0.1)):
-            h = channels(count, users, users, kappa)
-            (rate, ms), *others, (_, paper_ms) = (
-                measure(h, 10 ** (snr_db / 10), kappa, method)
-                for method in ("egfp", "sca", "slsqp", "egfp-paper")
+            h, power = channels(count, users, users, kappa), 10 ** (snr_db / 10)
+            (sca_rate, sca_ms), (rate, ms), (slsqp_rate, slsqp_ms), (_, paper_ms) = (
+                measure(h, power, kappa, method) for method in ("sca", "egfp", "slsqp", "egfp-paper")
             )
-            ratios = [cell for other in others for cell in (f"{other[1] / ms:.0f}", f"{other[0] / rate:.4f}")]
-            row(users, f"{snr_db} dB, {kappa:g}", f"{ms:.2f}", *ratios, f"{paper_ms / others[0][1]:.1%}")
+            alone_ms = np.mean([measure(each[None], power, kappa, "egfp")[1] for each in h])
+            over_sca.append(sca_ms / ms)
+            over_slsqp.append(slsqp_ms / ms)
+            sca = f"{over_sca[-1]:.0f}", f"{sca_rate / rate:.4f}"
+            peer = f"{over_slsqp[-1]:.0f}", f"{slsqp_rate / rate:.4f}"
+            row(
+                users,
+                f"{snr_db} dB, {kappa:g}",
+                f"{ms:.2f}",
+                f"{alone_ms:.2f}",
+                *sca,
+                *peer,
+                f"{paper_ms / sca_ms:.1%}",
+            )
 
-    header("Nt at K = 16, 10 dB", "`egfp`, ms", "`egfp-lowdim`, ms", "`egfp-paper`, ms")
-    for antennas in (16, 32, 64, 128, 256):
+    antennas = 16, 32, 64, 128, 256
+    header("ms at K = 16 and 10 dB, for Nt =", *antennas)
+    for method in ("egfp", "egfp-lowdim", "egfp-paper"):
         row(
-            antennas,
-            *(
-                f"{measure(channels(8, 16, antennas), 10, 0.0, method)[1]:.1f}"
-                for method in ("egfp", "egfp-lowdim", "egfp-paper")
-            ),
+            f"`{method}`",
+            *(f"{measure(channels(10, 16, each), 10, 0.0, method)[1]:.3g}" for each in antennas),
         )
-
-
-if __name__ == "__main__":
-    main()
+    return [
+        ("solver over `sca`, least of K = Nt = 4, 8, 16", min(over_sca), 100),
+        ("solver over SLSQP, geometric mean", statistics.geometric_mean(over_slsqp), 100),
+    ]
