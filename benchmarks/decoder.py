@@ -1,5 +1,6 @@
-"""The fast receiver against Sionna's decoder: the SNR of 10% BLER, and the time per block at that SNR."""
+"""The fast decoder against Sionna's: the SNR of 10% BLER, and the time per block at that SNR."""
 
+import math
 import statistics
 
 import numpy as np
@@ -7,7 +8,8 @@ from common import header, row, timed, use_one_core
 
 from rsma_link.draws import random_bits
 from rsma_link.phy.bler import Waterfall
-from rsma_link.phy.fast.codec import FastPhy
+from rsma_link.phy.fast.codec import FastPhy, decode_llrs, gather_llrs
+from rsma_link.phy.fast.decoder import MAX_ITERATIONS
 from rsma_link.phy.interface import Stream, load_phy
 from rsma_link.phy.mcs import Mcs
 from rsma_link.phy.measure import measure_curve, through_noise
@@ -24,41 +26,70 @@ CASES = [  # short, then long, at a low, a middle and a high rate
 BATCHES = 1, 4, 64
 
 
-def chain_seconds(phy, form, snr_db, blocks=256):
-    """For one block, from samples to CRC."""
-    rng, streams = np.random.default_rng(0), [Stream(1, form)] * blocks
+def our_timers(form, snr_db, iterations=MAX_ITERATIONS):
+    """Two ways to time a block: from LLRs, 16 at a call, and from samples."""
+    phy, rng, streams = FastPhy(iterations), np.random.default_rng(0), [Stream(1, form)] * 256
     symbols = phy.encode(streams, [random_bits(rng, form.payload_bits) for _ in streams])
     heard = through_noise(streams, symbols, snr_db, rng)
-    phy.decode(heard[:1])
-    return timed(lambda: phy.decode(heard), 10)[1] / blocks
+    plan, llr = gather_llrs(heard)
+
+    def from_llrs():
+        for batch in np.split(llr, 16):
+            decode_llrs(plan, batch.copy(), iterations)
+
+    return [(from_llrs, len(heard)), (lambda: phy.decode(heard), len(heard))]
 
 
-def sionna_seconds(form, batch):
-    """For one block in its LDPC decoder alone. It never stops early, so the LLRs do not matter."""
+def sionna_timer(form, batch):
+    """Its LDPC decoder alone. That never stops early, so the LLRs do not matter."""
     from rsma_link.phy.reference import Chain
     from rsma_link.sionna_loader import tf
 
     decoder = Chain(form)._decoder
     llr = tf.random.normal((batch, decoder.encoder.n))
     decode = tf.function(decoder, jit_compile=True).get_concrete_function(llr)
-    decode(llr)
-    return timed(lambda: decode(llr).numpy(), max(128 // batch, 2))[1] / batch
+    return lambda: decode(llr).numpy(), batch
+
+
+def seconds_per_block(timers, rounds=6):
+    """The timers take turns of at least 0.2 s, so that drift meets them alike."""
+    for call, _ in timers:
+        call()  # compiles
+    repeats = [math.ceil(0.2 / timed(call)[1]) for call, _ in timers]
+    turns = [
+        [timed(call, n)[1] / blocks for (call, blocks), n in zip(timers, repeats)] for _ in range(rounds)
+    ]
+    return np.mean(turns, 0)
 
 
 def main():
     use_one_core()
     fast, sionna, ratios, by_batch = load_phy("fast"), load_phy("sionna"), [], []
-    header("QAM", "code rate", "bits", "fast, dB", "Sionna, dB", "fast, Mbit/s", "Sionna, Mbit/s", "ratio")
+    header(
+        "QAM",
+        "code rate",
+        "bits",
+        "ours, dB",
+        "Sionna, dB",
+        "ours, Mbit/s",
+        "Sionna, Mbit/s",
+        "ratio",
+        "with our demapping",
+    )
     for mcs, prbs in CASES:
         form, rng = transport_format(mcs, 144 * prbs), np.random.default_rng(1)
         ours_db = Waterfall.fit(measure_curve(fast, form, 4000, rng)).snr_db(0.1)
         theirs_db = Waterfall.fit(measure_curve(sionna, form, 2000 if prbs < 7 else 320, rng)).snr_db(0.1)
-        by_batch.append([sionna_seconds(form, batch) for batch in BATCHES])
-        ours, theirs = chain_seconds(fast, form, ours_db), min(by_batch[-1])
-        ratios.append(theirs / ours)
+        ours, chain, *theirs = seconds_per_block(
+            our_timers(form, ours_db) + [sionna_timer(form, n) for n in BATCHES]
+        )
+        by_batch.append(theirs)
+        ratios.append([min(theirs) / ours, min(theirs) / chain])
         code = 2**mcs.bits_per_symbol, f"{mcs.rate:.2f}", form.payload_bits
-        speeds = (f"{form.payload_bits / seconds / 1e6:.3g}" for seconds in (ours, theirs))
-        row(*code, f"{ours_db:.2f}", f"{theirs_db:.2f}", *speeds, f"{ratios[-1]:.0f}")
+        speeds = (f"{form.payload_bits / seconds / 1e6:.3g}" for seconds in (ours, min(theirs)))
+        row(*code, f"{ours_db:.2f}", f"{theirs_db:.2f}", *speeds, *(f"{each:.0f}" for each in ratios[-1]))
+    means = [statistics.geometric_mean(each) for each in zip(*ratios)]
+    row("geometric mean", *[""] * 6, *(f"{each:.0f}" for each in means))
 
     header("Sionna's batch", *BATCHES)
     row(
@@ -70,5 +101,5 @@ def main():
     for name, rate in (("1/3", 1 / 3), ("2/3", 2 / 3), ("8/9", 8 / 9)):
         elements = round(8448 / rate / 2)  # at -10 dB no block stops early
         form = TransportFormat(Mcs(2, 1024 * rate), elements, 8424, 24, 1, 8448, 384, (elements,))
-        row(name, f"{8448 / chain_seconds(FastPhy(iterations=5), form, -10) / 1e6:.0f}")
-    return [("decoder over Sionna's, geometric mean", statistics.geometric_mean(ratios), 60)]
+        row(name, f"{8448 / seconds_per_block(our_timers(form, -10, 5))[0] / 1e6:.0f}")
+    return [("decoder over Sionna's, geometric mean", means[0], 60)]

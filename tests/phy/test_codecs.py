@@ -106,7 +106,8 @@ def test_the_demapper_is_sionnas_max_log(order):
     rng = np.random.default_rng(order)
     received, gain = normal(rng, 2, 500).astype(np.complex64)
     variance = rng.uniform(0.1, 1, 500).astype("f")
-    llr = qam.demap(received, gain, variance, np.zeros((order, 500), np.uint8))
+    llr = np.zeros(500 * order, np.int16)
+    qam.demap(received, gain, variance, np.zeros((order, 500), np.uint8), np.zeros((3, 500), "f"), llr)
     theirs = sn.mapping.Demapper("maxlog", "qam", order)(received / gain, variance / np.abs(gain) ** 2)
     expected = np.clip(-LLR_UNIT * theirs.numpy(), -MAX_LLR, MAX_LLR)  # positive is bit 1 in Sionna
     np.testing.assert_allclose(llr.reshape(order, 500).T.ravel(), expected, atol=0.52)
@@ -219,3 +220,22 @@ def test_the_kernels_are_never_given_the_wrong_length():
         FAST.encode([stream], [np.zeros(8, np.uint8)])
     with pytest.raises(ValueError, match="do not fit"):
         FAST.decode([[Observation(stream, np.zeros(8, "F"), np.ones(1, "F"), np.ones(1, "f"))]])
+
+
+def test_a_block_decodes_the_same_alone_and_among_others():
+    rng, blocks = np.random.default_rng(9), []
+    for mcs, prbs, count in (
+        (Mcs(2, 120), 2, 40),
+        (Mcs(8, 948), 275, 2),
+        (Mcs(6, 719), 14, 9),
+        (Mcs(2, 120), 2, 3),
+    ):
+        streams = [Stream(1, form := transport_format(mcs, 168 * prbs))] * count
+        symbols = FAST.encode(streams, [bits(rng, form.payload_bits) for _ in streams])
+        blocks += through_noise(streams, symbols, required_sinr_db(form, 0.4), rng)
+    blocks[5] = [blocks[5][0]._replace(gain=np.resize(blocks[5][0].gain, 336), variance=np.ones(336, "f"))]
+    together, alone = (
+        [each.crc_ok and each.bits.tobytes() for each in decoded]
+        for decoded in (FAST.decode(blocks), (FAST.decode([block])[0] for block in blocks))
+    )
+    assert together == alone and any(together) and not all(together)

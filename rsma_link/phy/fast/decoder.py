@@ -52,7 +52,7 @@ class Workspace(NamedTuple):
 def _box_plus(a: Lanes, b: Lanes) -> Lanes:
     """min(a, b) + f(a + b) - f(|a - b|), with f(x) = log(1 + e^-x) taken as max(_KNEE - x, 0) / 4."""
     low, high = min(a, b), max(a, b)
-    return low - ((min(high + low, _KNEE) - min(high - low, _KNEE)) >> 2)
+    return low - (max(low + min(_KNEE - high, low), 0) >> 2)
 
 
 @inner
@@ -86,10 +86,11 @@ def _iterate(graph: Graph, llr: np.ndarray, work: Workspace, fresh: bool) -> Non
             slot = first * chunks * WIDTH + i * (end - first)
             least, rest = load(work.summary, 3 * i), load(work.summary, 3 * i + WIDTH)
             sign, whole = load(work.summary, 3 * i + 2 * WIDTH), _box_plus(least, rest)
+            whole, rest = where(sign < 0, 0 - whole, whole), where(sign < 0, 0 - rest, rest)
             for edge in range(first, end):
                 extrinsic = load(work.messages, slot)
-                magnitude = where(abs(extrinsic) > least, whole, rest)
-                message = where(sign ^ extrinsic < 0, 0 - magnitude, magnitude)
+                message = where(abs(extrinsic) > least, whole, rest)
+                message = where(extrinsic < 0, 0 - message, message)
                 store(work.messages, slot, message)
                 store(work.posterior, columns[edge] * stride + i, extrinsic + message)
                 if i == 0:

@@ -16,6 +16,7 @@ from rsma_link.phy.fast.sequences import (
 from rsma_link.phy.interface import Stream
 from rsma_link.phy.transport import TransportFormat
 
+MAX_ELEMENTS = 275 * 12 * 14
 _VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k_0 / Z_c, TS 38.212 table 5.4.2.1-2
 
 
@@ -74,6 +75,8 @@ def _scrambling(seed: int, bits_per_symbol: int, elements: int) -> np.ndarray:
 def tables_for(stream: Stream) -> tuple[Plan, np.ndarray]:
     """The plan, and the scrambling sequence as bit planes."""
     form = stream.format
+    if form.elements > MAX_ELEMENTS:
+        raise ValueError(f"a slot has at most {MAX_ELEMENTS} elements, not {form.elements}")
     return _plan(form, stream.version), _scrambling(
         stream.scrambling_seed, form.mcs.bits_per_symbol, form.elements
     )

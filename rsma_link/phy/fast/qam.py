@@ -31,14 +31,20 @@ def modulate(planes: np.ndarray, scrambling: np.ndarray, level: np.ndarray, symb
 
 
 @kernel
-def demap(received: np.ndarray, gain: np.ndarray, variance: np.ndarray, scrambling: np.ndarray) -> np.ndarray:
-    """Exact max-log LLRs of the descrambled bit planes. `gain` and `variance` may have length 1.
+def demap(
+    received: np.ndarray,
+    gain: np.ndarray,
+    variance: np.ndarray,
+    scrambling: np.ndarray,
+    level: np.ndarray,
+    llr: np.ndarray,
+) -> None:
+    """Write exact max-log LLRs of the descrambled bit planes. `level` [3, elements or more] is scratch.
 
-    If x is nearest to level 2n + 1, and the other sign's nearest is -1, the squared distances
-    differ by 4 (n + 1) (|x| - n).
+    `gain` and `variance` may have length 1. If x is nearest to level 2n + 1, and the other sign's nearest is
+    -1, the squared distances differ by 4 (n + 1) (|x| - n).
     """
     bits, elements = scrambling.shape
-    level, llr = np.empty((3, elements), np.float32), np.empty(bits * elements, np.int16)
     real, imag, scale, spacing = level[0], level[1], level[2], np.float32(_half_spacing(bits))
     for i in range(elements):
         g, noise = (gain[i], variance[i]) if len(gain) > 1 else (gain[0], variance[0])
@@ -58,4 +64,3 @@ def demap(received: np.ndarray, gain: np.ndarray, variance: np.ndarray, scrambli
             magnitude = np.int32(min(scale[i] * (n + one) * (size - n) + one_half, limit))
             soft[i] = -magnitude if (axis[i] < 0) != (flips[i] != 0) else magnitude
             axis[i] = half - size
-    return llr
