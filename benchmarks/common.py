@@ -1,7 +1,9 @@
 """What the benchmarks share."""
 
+import multiprocessing
 import os
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -15,6 +17,11 @@ def use_one_core():
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     os.environ.update(TF_NUM_INTRAOP_THREADS="1", TF_NUM_INTEROP_THREADS="1", OMP_NUM_THREADS="1")
     threadpool_limits(1)
+
+
+def new_process():
+    """An executor of one fresh process, which inherits `use_one_core`."""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
 
 
 def timed(call, repeats=1):

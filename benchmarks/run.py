@@ -2,12 +2,10 @@
 
 import argparse
 import importlib
-import multiprocessing
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import loky
-from common import header, row
+from common import header, new_process, row
 
 SPEED = ("solver", "decoder", "link", "workers")
 OTHERS = ("scale", "scheduling", "intervals", "findings")
@@ -33,7 +31,7 @@ def main():
     ratios = []
     for name in names:
         print(f"\n## {name}", flush=True)
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with new_process() as pool:
             ratios += pool.submit(measure, name).result()
     if ratios:
         header("speed ratio", "measured", "target", "")

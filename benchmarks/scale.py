@@ -1,11 +1,9 @@
 """Time and memory as a run grows, and the urban micro scenario's stages."""
 
-import multiprocessing
 import resource
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 
-from common import SCENARIOS, header, row, use_one_core
+from common import SCENARIOS, header, new_process, row, use_one_core
 
 import rsma_link
 
@@ -26,7 +24,7 @@ def measure(name, keys):
 
 
 def in_a_new_process(*arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with new_process() as pool:
         return pool.submit(measure, *arguments).result()
 
 

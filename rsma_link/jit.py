@@ -38,8 +38,12 @@ def kernel(function: Function) -> Function:
 class _Cache(FunctionCache):
     """Numba's own notices a change only in the kernel's file, not in the helpers and constants it imports."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._sources = _fingerprint(Path(function.__code__.co_filename))  # as they were when imported
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super()._index_key(signature, codegen), _fingerprint(Path(self._py_func.__code__.co_filename))
+        return super()._index_key(signature, codegen), self._sources
 
 
 @functools.cache

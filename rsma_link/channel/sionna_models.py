@@ -41,9 +41,8 @@ class _BlockRayleigh(Fading):
     def _draw(self, piece: int) -> np.ndarray:
         with seeded(draw_seed(np.random.default_rng([self._seed, piece]))):
             h = self._model(self._shape[0], 1)[0].numpy().reshape(self._shape)
-        return ((h if self._roots is None else h @ self._roots) * np.sqrt(self.gain)[:, None, None])[
-            :, :, None
-        ]
+        h = h if self._roots is None else h @ self._roots
+        return h[:, :, None] * np.sqrt(self.gain)[:, None, None, None]
 
     def slot(self, number: int) -> np.ndarray:
         piece, place = divmod(number, self._shape[0])
@@ -103,7 +102,7 @@ def _downlink(layout: tuple[Any, ...]) -> dict[str, Any]:
 def _traced_cdl(
     profile: str, delay_spread: float, speed: float, arrays: tuple[Any, ...]
 ) -> Callable[..., Any]:
-    """A CDL whose array can be turned. Tracing it once costs as much as a dozen of its eager calls."""
+    """A CDL whose array can be turned. An eager call would spend most of its time in Python."""
     orientation = tf.Variable(tf.zeros(3))
     model = tr38901.CDL(
         profile, delay_spread, bs_orientation=orientation, min_speed=speed, **_downlink(arrays)
@@ -134,9 +133,9 @@ def _cdl(
 def _cell(
     settings: ChannelSettings, users: int, antennas: int, grid: Grid, rng: np.random.Generator
 ) -> Fading:
-    shared = _downlink(_array_layout(settings, antennas, "38.901")) | (
-        {} if settings.model == "rma" else {"o2i_model": "low"}
-    )
+    shared = _downlink(_array_layout(settings, antennas, "38.901"))
+    if settings.model != "rma":
+        shared["o2i_model"] = "low"
     speeds = {"min_ut_velocity": settings.speed_ms, "max_ut_velocity": settings.speed_ms}
     with seeded(draw_seed(rng)):
         model = {"umi": tr38901.UMi, "uma": tr38901.UMa, "rma": tr38901.RMa}[settings.model](**shared)

@@ -16,9 +16,8 @@ class _TangentBound(Programme):
     """
 
     def bounds(self) -> list[Any]:
-        growth, real, one = (
-            cp.Variable(self.rates.size) for _ in range(3)
-        )  # keep parameters from multiplying
+        # Variables of their own keep parameters from multiplying.
+        growth, real, one = (cp.Variable(self.rates.size) for _ in range(3))
         return [
             real == self.real,
             one == self.target,

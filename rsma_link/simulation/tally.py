@@ -3,10 +3,22 @@
 import time
 from collections import defaultdict
 
+import numpy as np
+
+from rsma_link.jit import kernel
 from rsma_link.phy.interface import Decoded
 from rsma_link.simulation.harq import Block
 
 COMMON, PRIVATE = 0, 1
+
+
+@kernel
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    """`np.array_equal`, without its temporary."""
+    differ = np.uint8(len(a) != len(b))
+    for i in range(min(len(a), len(b))):
+        differ = np.uint8(differ | (a[i] ^ b[i]))
+    return differ == 0
 
 
 class Tally:
@@ -27,17 +39,13 @@ class Tally:
     def attempt(self, block: Block, user: int, decoded: Decoded, slot: int) -> None:
         """Count a try. A user's part is credited once, if the CRC held and it is what was sent."""
         stream = PRIVATE if block.column == user + 1 else COMMON
-        right = decoded.crc_ok and decoded.bits.tobytes() == block.payload.tobytes()
+        right = decoded.crc_ok and _same(decoded.bits, block.payload)
         if slot == block.first_slot:
             self.blocks[stream][user] += 1
             self.errors[stream][user] += not right
         self.false_accepts[user] += decoded.crc_ok and not right
         part = block.parts.get(user)
-        if (
-            decoded.crc_ok
-            and part
-            and (right or decoded.bits[part].tobytes() == block.payload[part].tobytes())
-        ):
+        if decoded.crc_ok and part and (right or _same(decoded.bits[part], block.payload[part])):
             block.delivered_to.add(user)
             self.bits[stream][user] += block.bits_for(user)
             self.bit_slots[user] += block.bits_for(user) * (slot - block.first_slot + 1)

@@ -202,3 +202,16 @@ def test_a_cir_dataset_can_be_given_from_python():
     )
     assert summary.bound["sdma"] == pytest.approx(np.log2(51), rel=1e-4)
     assert summary.phy["sdma"] == "fast"
+
+
+def test_the_traced_cdl_is_sionnas_eager_one_at_each_turn_of_the_array():
+    layout, frequencies = (1, 4, "single", "V", "omni", 3.5e9), np.full(3, 1e3, "f")
+    traced = sionna_models._traced_cdl("D", 1e-7, 10.0, layout)
+    for seed, azimuth in enumerate(np.float32([0.3, -0.8])):
+        sn.config.seed = seed  # as a user's own code may
+        turned = {"bs_orientation": np.float32([azimuth, 0, 0]), "min_speed": 10.0}
+        eager = sn.channel.tr38901.CDL("D", 1e-7, **turned, **sionna_models._downlink(layout))
+        with sionna_models.seeded(5):
+            expected = eager(1, 3, 1e3)[0]
+        with sionna_models.seeded(5):
+            np.testing.assert_allclose(traced(azimuth, frequencies)[0], expected, atol=1e-5)

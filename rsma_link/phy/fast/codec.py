@@ -106,22 +106,17 @@ def decode_llrs(plan: Plan, llr: np.ndarray, iterations: int) -> tuple[np.ndarra
 def gather_llrs(blocks: Sequence[Sequence[Observation]]) -> tuple[Plan, np.ndarray]:
     """For blocks of one `_kind`: their plan, and LLRs [n, code blocks, codeword] from all transmissions."""
     tables = [tables_for(each.stream) for each in blocks[0]]
-    longest = (
-        tables[0][0] if len(tables) == 1 else max((plan for plan, _ in tables), key=lambda plan: plan.length)
-    )
+    longest, _ = max(tables, key=lambda each: each[0].length)
     llr = np.zeros((len(blocks), longest.blocks, longest.length + WIDTH), np.int16)
     for heard, (plan, scrambling) in zip(zip(*blocks), tables):
         (stream, *_), samples, gains, variances, rivals = zip(*heard)
-        if len(samples[0]) != stream.format.elements or not len(variances[0]) == len(gains[0]) in (
-            1,
-            len(samples[0]),
-        ):
-            raise ValueError(
-                f"{len(samples[0])} samples with {len(gains[0])} gains do not fit {stream.format}"
-            )
+        elements, known = len(samples[0]), len(gains[0])
+        if elements != stream.format.elements or known != len(variances[0]) or known not in (1, elements):
+            raise ValueError(f"{elements} samples with {known} gains do not fit {stream.format}")
         if rivals[0]:
-            for total, *each in zip(llr, samples, gains, variances, rivals):
-                _combine(plan.runs, demap_jointly(*each, scrambling), total)  # type: ignore[call-arg]
+            for n, rival in enumerate(rivals):
+                planes = demap_jointly(samples[n], gains[n], variances[n], rival, scrambling)
+                _combine(plan.runs, planes, llr[n])
         else:
             stacked = _stack(samples), _stack(gains), _stack(variances)
             _demap_and_combine(plan.runs, scrambling, stacked, _LEVELS, _PLANES, llr)

@@ -71,9 +71,8 @@ def lifted_graph(number: int, lifting: int, codeword_bits: int) -> Graph:
         turn[own], rotation[columns[own]] = shifts[own] - rotation[columns[own]], shifts[own]
     edges = np.vstack([columns, shifts, turns % lifting, (shifts - rotation[columns]) % lifting])
     tables = np.searchsorted(rows, np.arange(count + 1)), order, edges, rotation
-    return Graph(
-        lifting, info, *(each.astype(np.uint32) for each in tables)
-    )  # unsigned indices need no wrapping
+    unsigned = (each.astype(np.uint32) for each in tables)  # as indices, they need no check for a wrap
+    return Graph(lifting, info, *unsigned)
 
 
 @inner
