@@ -36,16 +36,15 @@ class ObjectiveDesigner:
             self._own_streams[served.users], return_index=True, return_inverse=True
         )
         (bands, users, antennas), errors = served.h.shape, self._errors(served)
-        h, leak = served.h[:, None, None], served.error_var[:, None]  # each sub-band is a problem of its own
+        h, leak = served.h[:, None], served.error_var  # each sub-band is a problem of its own
         if errors is not None:
-            h, leak = h + errors[:, None], np.zeros_like(leak)
+            h, leak = h + errors, np.zeros_like(leak)
         # A weighted sum is reported with the weights as they were given, and not scaled to a mean of 1.
         weights = self._weights[served.users] if self._settings.objective == "sum-rate" else served.weights
         limit = self._cell.antenna_power
         problems = Problems(
             h=np.ascontiguousarray(h),
             leak=leak,
-            widths=np.ones(1),
             groups=groups,
             objective=self._settings.objective,
             weights=np.tile(weights[leaders], (bands, 1)),
@@ -54,7 +53,7 @@ class ObjectiveDesigner:
         )
         solved = solve_batch(problems, common=self._scheme == "rsma")
         precoder = np.zeros((bands, antennas, users + 1), complex)
-        precoder[:, :, np.r_[0, leaders + 1]] = solved.beams[:, 0]
+        precoder[:, :, np.r_[0, leaders + 1]] = solved.beams
         split = np.zeros(users)
         split[leaders] = served.shares @ solved.shares
         evens_out = self._settings.objective == "max-min" and not self._floors.any() and self._cell.coded

@@ -9,7 +9,6 @@ from support import covariances, normal, paper_rates
 
 from rsma_link import InputError, rates, solve, solve_mmf
 from rsma_link.precoding.general.objectives import OBJECTIVES
-from rsma_link.precoding.general.solver import Problems, solve_batch
 
 SCHEMES = ["rsma", "sdma"]
 
@@ -262,14 +261,6 @@ def test_batches_and_units():
     at_powers = solve(h[1, 2], [1, 100], samples=[h[1, 2]] * 2, **options)
     assert at_powers.value[1] == pytest.approx(found.value[1, 2], rel=1e-3)
     assert solve(h[:0], 1, **options).value.shape == (0, 3)
-
-
-def test_rates_are_means_over_sub_bands():
-    """Each user hears only its own sub-band, and is alone there."""
-    h = np.array([[[10], [0]], [[0], [10]]], complex)[None, :, None]
-    widths, ones = np.array([0.25, 0.75]), np.ones((1, 2))
-    problems = Problems(h, np.zeros((1, 2, 2)), widths, np.arange(2), "sum-rate", ones, 0 * ones, None)
-    assert solve_batch(problems, False).private[0] == pytest.approx(widths * np.log2(101), rel=1e-3)
 
 
 def test_rates_of_any_precoder():

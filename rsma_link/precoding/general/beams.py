@@ -25,26 +25,26 @@ _FAINTEST_SNR = 2e-5  # a beam that is not wanted stays this strong, so that it 
 
 @inner
 def _add_user(
-    system: System, prices: Prices, x: Iterate, b: int, k: int, curvature: Curvature
+    system: System, prices: Prices, x: Iterate, k: int, curvature: Curvature
 ) -> tuple[Lanes, Lanes]:
     """Add user k's terms to the gradient (18), and note the damping of its two links.
 
     Returns q of its common link and of its private one: what a unit of interference costs there.
     """
-    _, samples, users, antennas = system.h.shape
+    samples, users, antennas = system.h.shape
     link, common = users + k, system.audiences[0] > 0
     own = system.link_streams[link]
     common_price = prices.streams[0] * prices.links[k] * (1 / samples)
     private_price = prices.streams[own] * prices.links[link] * (1 / samples)
     common_u, common_q, private_u, private_q = 0.0, 0.0, 0.0, 0.0
     for m in range(samples):
-        h, gains = system.h[b, m, k], x.gains[b, k, m]
+        h, gains = system.h[m, k], x.gains[k, m]
         u_c, q_c = 0.0, 0.0
         if common:
-            u_c = common_price * x.signal_slopes[b, k, m]
-            q_c = common_price * x.interference_slopes[b, k, m]
-        u = private_price * x.signal_slopes[b, link, m]
-        q = private_price * x.interference_slopes[b, link, m]
+            u_c = common_price * x.signal_slopes[k, m]
+            q_c = common_price * x.interference_slopes[k, m]
+        u = private_price * x.signal_slopes[link, m]
+        q = private_price * x.interference_slopes[link, m]
         for j in range(0 if common else 1, len(gains)):
             if j == 0:
                 slope = u_c
@@ -80,30 +80,30 @@ def _step(direction: Lanes, step: float, faintest: float, beam: Lanes, move: Lan
 
 
 @inner
-def move_beams(system: System, prices: Prices, x: Iterate, b: int, curvature: Curvature) -> Lanes:
-    """Equations (18) and (19), for sub-band b. Returns the sum of all q, which is the price of its power."""
-    _, _, users, antennas = system.h.shape
+def move_beams(system: System, prices: Prices, x: Iterate, curvature: Curvature) -> Lanes:
+    """Equations (18) and (19). Returns the sum of all q, which is the price of power."""
+    _, users, antennas = system.h.shape
     clear(x.gradient)
     noise_cost, private_leak_cost, common_leak_cost = 0.0, 0.0, 0.0
     for k in range(users):
-        common_q, private_q = _add_user(system, prices, x, b, k, curvature)
+        common_q, private_q = _add_user(system, prices, x, k, curvature)
         curvature.harm[k] = common_q + private_q
         noise_cost += curvature.harm[k]
-        private_leak_cost += curvature.harm[k] * system.leak[b, k]
-        common_leak_cost += common_q * system.leak[b, k]
+        private_leak_cost += curvature.harm[k] * system.leak[k]
+        common_leak_cost += common_q * system.leak[k]
     for n in range(antennas):
         power_price = 1.0
         if len(system.inverse_limits):
-            power_price = prices.power[b, antennas] + prices.power[b, n] * system.inverse_limits[n]
+            power_price = prices.power[antennas] + prices.power[n] * system.inverse_limits[n]
         curvature.loading[0, n] = noise_cost * power_price + common_leak_cost
         curvature.loading[1, n] = noise_cost * power_price + private_leak_cost
-    prepare(system, b, curvature)
+    prepare(system, curvature)
 
-    faintest = _FAINTEST_SNR / max(system.greatest_snr[b], 1.0)
+    faintest = _FAINTEST_SNR / max(float(system.greatest_snr), 1.0)
     for j in range(0 if system.audiences[0] else 1, len(x.gradient)):
-        beam, direction = x.beams[b, j], x.gradient[j]
+        beam, direction = x.beams[j], x.gradient[j]
         for n in range(antennas):
             direction[n] -= curvature.loading[min(j, 1), n] * beam[n]
-        solve_for_beam(system, b, j, curvature, direction)
-        _step(direction, _PRIVATE_STEP if j else _COMMON_STEP, faintest, beam, x.moves[b, j])
+        solve_for_beam(system, j, curvature, direction)
+        _step(direction, _PRIVATE_STEP if j else _COMMON_STEP, faintest, beam, x.moves[j])
     return noise_cost

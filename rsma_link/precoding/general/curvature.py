@@ -18,7 +18,7 @@ from rsma_link.simd import Lanes, conj
 
 
 class Curvature(NamedTuple):
-    """The terms of every A_j in one sub-band, and working space. S is the size of the system, N or K."""
+    """The terms of every A_j, and working space. S is the size of the system, N or K."""
 
     loading: Lanes  # [2, N] the diagonal of L
     harm: Lanes  # [K] c_kj for a private beam that user k does not want; the common beam harms nobody
@@ -29,9 +29,9 @@ class Curvature(NamedTuple):
 
 
 @inner
-def prepare(system: System, b: int, curvature: Curvature) -> None:
+def prepare(system: System, curvature: Curvature) -> None:
     """Work out what the beams share: A without the damping, or h L^-1 h^H."""
-    _, _, users, antennas = system.h.shape
+    _, users, antennas = system.h.shape
     for kind in range(0 if system.audiences[0] else 1, 2):
         shared, loading = curvature.shared[kind], curvature.loading[kind]
         clear(shared)
@@ -39,9 +39,9 @@ def prepare(system: System, b: int, curvature: Curvature) -> None:
             for n in range(antennas):
                 shared[n, n] = loading[n]
             for k in range(users if kind else 0):
-                add_multiple(shared, curvature.harm[k], system.moments[b, k])
+                add_multiple(shared, curvature.harm[k], system.moments[k])
         else:
-            h = system.h[b, 0]
+            h = system.h[0]
             for n in range(antennas):
                 inverse = 1 / loading[n]
                 for k in range(users):
@@ -50,9 +50,9 @@ def prepare(system: System, b: int, curvature: Curvature) -> None:
 
 
 @inner
-def solve_for_beam(system: System, b: int, j: int, curvature: Curvature, vector: Lanes) -> None:
+def solve_for_beam(system: System, j: int, curvature: Curvature, vector: Lanes) -> None:
     """Replace `vector` [N] by A_j^-1 `vector`."""
-    _, _, users, antennas = system.h.shape
+    _, users, antennas = system.h.shape
     kind, matrix = min(j, 1), curvature.matrix
     for i in range(len(matrix)):
         for k in range(i + 1):
@@ -61,11 +61,11 @@ def solve_for_beam(system: System, b: int, j: int, curvature: Curvature, vector:
         for k in range(users):
             link = kind * users + k
             if system.link_streams[link] == j:
-                add_multiple(matrix, curvature.damping[link], system.moments[b, k])
+                add_multiple(matrix, curvature.damping[link], system.moments[k])
         solve_hermitian(matrix, vector)
         return
 
-    h, loading, y = system.h[b, 0], curvature.loading[kind], curvature.by_user
+    h, loading, y = system.h[0], curvature.loading[kind], curvature.by_user
     for k in range(users):
         link = kind * users + k
         weight = curvature.harm[k] if kind else 0.0

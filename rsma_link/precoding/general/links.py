@@ -57,20 +57,20 @@ def _decode(signal: Lanes, interference: Lanes, excess: Lanes) -> tuple[Lanes, L
 
 
 @inner
-def _listen(system: System, x: Iterate, b: int, link_rates: Lanes) -> None:
-    """Fill in sub-band b's gains and slopes, and add its part to `link_rates` [2K]."""
-    _, samples, users, antennas = system.h.shape
-    beams, common = x.beams[b], system.audiences[0] > 0
-    by_signal, by_interference = x.signal_slopes[b], x.interference_slopes[b]
+def _listen(system: System, x: Iterate, link_rates: Lanes) -> None:
+    """Fill in the gains and slopes, and add each link's rate to `link_rates` [2K]."""
+    samples, users, antennas = system.h.shape
+    beams, common = x.beams, system.audiences[0] > 0
+    by_signal, by_interference = x.signal_slopes, x.interference_slopes
     common_power = power_of(beams[0])
-    private_power = max(x.loads[b, antennas] - common_power, 0.0)
-    share = system.widths[b] / samples
+    private_power = max(x.loads[antennas] - common_power, 0.0)
+    share = 1 / samples
     for k in range(users):
         link = users + k
-        own, leak = system.link_streams[link], system.leak[b, k]
+        own, leak = system.link_streams[link], system.leak[k]
         private_excess, common_excess = 0.0, 0.0
         for m in range(samples):
-            h, gains = system.h[b, m, k], x.gains[b, k, m]
+            h, gains = system.h[m, k], x.gains[k, m]
             interference = 1 + leak * private_power
             for j in range(0 if common else 1, len(beams)):
                 gain = 0j
@@ -101,9 +101,8 @@ def measure_rates(system: System, x: Iterate, link_prices: Lanes, rates: Rates) 
     """Scale the beams to the power limits, and fill in the rates of the links and the streams."""
     for link in range(len(rates.links)):
         rates.links[link] = 0.0
-    for b in range(len(system.widths)):
-        _scale_to_limits(system.inverse_limits, x.beams[b], x.loads[b])
-        _listen(system, x, b, rates.links)
+    _scale_to_limits(system.inverse_limits, x.beams, x.loads)
+    _listen(system, x, rates.links)
     for j in range(len(rates.streams)):
         rates.streams[j], rates.priced[j] = np.inf, 0.0
     for link, j in enumerate(system.link_streams):

@@ -76,15 +76,14 @@ def _fill(prices: Prices, stream: float, link: float, power: float) -> None:
         prices.streams[j] = stream
     for i in range(len(prices.links)):
         prices.links[i] = link
-    for b in range(prices.power.shape[0]):
-        for n in range(prices.power.shape[1]):
-            prices.power[b, n] = power
+    for n in range(len(prices.power)):
+        prices.power[n] = power
 
 
 @inner
 def reset_prices(system: System, duals: Duals) -> None:
     """Equal prices, for a fresh start."""
-    _fill(duals.now, 1 / (len(system.audiences) - 1), 1.0, 1 / duals.now.power.shape[1])
+    _fill(duals.now, 1 / (len(system.audiences) - 1), 1.0, 1 / len(duals.now.power))
     _fill(duals.paces, 1.0, 1.0, 1.0)
     _fill(duals.last_errors, 0.0, 0.0, 0.0)
     for link, j in enumerate(system.link_streams):
@@ -116,21 +115,19 @@ def move_link_prices(system: System, rates: Rates, duals: Duals) -> None:
 
 
 @inner
-def move_power_prices(loads: Lanes, duals: Duals, b: int) -> Lanes:
-    """Equation (15): the price of sub-band b's power shifts to the limits that are most used.
+def move_power_prices(loads: Lanes, duals: Duals) -> Lanes:
+    """Equation (15): the price of power shifts to the limits that are most used.
 
     Returns the priced share of the limits that is left unused.
     """
-    prices, ahead = duals.now.power[b], duals.ahead.power[b]
+    prices, ahead = duals.now.power, duals.ahead.power
     mean_load = 0.0
     for n in range(len(loads)):
         mean_load += prices[n] * loads[n]
     total, priced_load = 0.0, 0.0
     for n in range(len(loads)):
         excess = (loads[n] - mean_load) / (max(loads[n], mean_load) * (1 + len(loads) * prices[n]))
-        correction, prediction = _factors(
-            excess, _ANTENNA, duals.paces.power[b], duals.last_errors.power[b], n
-        )
+        correction, prediction = _factors(excess, _ANTENNA, duals.paces.power, duals.last_errors.power, n)
         prices[n] *= correction
         ahead[n] = prices[n] * prediction
         total += prices[n]

@@ -36,7 +36,7 @@ _ROUNDS_TO_MEET_FLOORS = 2  # after which they are given up here
 class Best(NamedTuple):
     """The best iterate so far of each of n problems."""
 
-    beams: np.ndarray  # [n, B, N, G + 1]
+    beams: np.ndarray  # [n, N, G + 1]
     totals: np.ndarray  # [n, G] in nats
     private: np.ndarray  # [n, G] in nats
     merit: np.ndarray  # [n] the objective's value; or, under 0, minus the rate that the floors still lack
@@ -52,11 +52,10 @@ def _keep_best(merit: Lanes, x: Iterate, rates: Rates, best: Best, n: int) -> No
             winner, best.merit[n] = start, lane(merit, start)
     if winner < 0:
         return
-    bands, streams, antennas = x.beams.shape
-    for b in range(bands):
-        for j in range(streams):
-            for i in range(antennas):
-                best.beams[n, b, i, j] = lane(x.beams[b, j, i], winner)
+    streams, antennas = x.beams.shape
+    for j in range(streams):
+        for i in range(antennas):
+            best.beams[n, i, j] = lane(x.beams[j, i], winner)
     for g in range(streams - 1):
         best.totals[n, g] = lane(rates.totals[g], winner)
         best.private[n, g] = lane(rates.streams[g + 1], winner)
@@ -102,12 +101,11 @@ def _follow(
         if not promising or step - milestone_step >= (_LONG_PLATEAU if hopeful else _PLATEAU):
             return outlook
 
-        unused_power = 0.0  # what the power that the limits leave over would earn
-        for b in range(len(system.widths)):
-            slack = 0.0
-            if len(system.inverse_limits):
-                slack = move_power_prices(x.loads[b], duals, b)
-            unused_power += system.widths[b] * slack * move_beams(system, duals.ahead, x, b, curvature)
+        slack = 0.0
+        if len(system.inverse_limits):
+            slack = move_power_prices(x.loads, duals)
+        power_price = move_beams(system, duals.ahead, x, curvature)
+        unused_power = slack * power_price  # what the power that the limits leave over would earn
     best.converged[n] = False
     return outlook
 
@@ -116,18 +114,18 @@ def _follow(
 def search(systems: System, goals: Goal, starts: Starts, best: Best) -> None:
     """Improve on `best` for each of n problems.
 
-    The arrays have a first axis for the problems, but for `widths`, `link_streams` and `audiences`.
+    The arrays have a first axis for the problems, but for `link_streams` and `audiences`.
     """
-    problems, bands, samples, users, antennas = systems.h.shape
+    problems, samples, users, antennas = systems.h.shape
     streams, links = len(systems.audiences), 2 * users
     x = Iterate(
-        beams=complex_lanes((bands, streams, antennas)),
-        moves=complex_lanes((bands, streams, antennas)),
+        beams=complex_lanes((streams, antennas)),
+        moves=complex_lanes((streams, antennas)),
         gradient=complex_lanes((streams, antennas)),
-        loads=real_lanes((bands, antennas + 1)),
-        gains=complex_lanes((bands, users, samples, streams)),
-        signal_slopes=real_lanes((bands, links, samples)),
-        interference_slopes=real_lanes((bands, links, samples)),
+        loads=real_lanes((antennas + 1,)),
+        gains=complex_lanes((users, samples, streams)),
+        signal_slopes=real_lanes((links, samples)),
+        interference_slopes=real_lanes((links, samples)),
     )
     rates = Rates(
         links=real_lanes((links,)),
@@ -137,7 +135,7 @@ def search(systems: System, goals: Goal, starts: Starts, best: Best) -> None:
         marginals=real_lanes((streams - 1,)),
     )
     by_stream, by_link = real_lanes((4, streams)), real_lanes((4, links))
-    by_limit = real_lanes((4, bands, antennas + 1))
+    by_limit = real_lanes((4, antennas + 1))
     duals = Duals(
         now=Prices(by_stream[0], by_link[0], by_limit[0]),
         ahead=Prices(by_stream[1], by_link[1], by_limit[1]),
@@ -161,7 +159,6 @@ def search(systems: System, goals: Goal, starts: Starts, best: Best) -> None:
             systems.leak[n],
             systems.moments[n],
             systems.greatest_snr[n],
-            systems.widths,
             systems.link_streams,
             systems.audiences,
             systems.inverse_limits[n],
@@ -172,8 +169,7 @@ def search(systems: System, goals: Goal, starts: Starts, best: Best) -> None:
         for turn in range(len(starts.powers)):
             before = best.merit[n]
             reset_prices(system, duals)
-            for b in range(bands):
-                start_beams(system, starts, turn, x, b, curvature)
+            start_beams(system, starts, turn, x, curvature)
             outlook = _follow(system, goal, x, rates, duals, curvature, best, n)
 
             if best.merit[n] > before * (1 + _SAME_OPTIMUM):

@@ -120,9 +120,8 @@ def solve(
         limits = limits.reshape(-1, antennas)
     scaled = scale(draws, power, noise, error_var, name="h" if samples is None else "samples")
     problems = Problems(
-        h=scaled.h[:, None],
-        leak=scaled.leak[:, None],
-        widths=np.ones(1),
+        h=scaled.h,
+        leak=scaled.leak,
         groups=groups,
         objective=objective,
         weights=weights.reshape(-1, streams),

@@ -15,16 +15,15 @@ _NATS_PER_BIT = math.log(2)
 
 
 class Problems(NamedTuple):
-    """n problems at unit power and noise, each with B sub-bands and M samples. Rates are means over both."""
+    """n problems at unit power and noise, each with M samples over which its rates are averaged."""
 
-    h: np.ndarray  # [n, B, M, K, N] complex128
-    leak: np.ndarray  # [n, B, K] the variance of the error around each sample
-    widths: np.ndarray  # [B] each sub-band's share of the band
+    h: np.ndarray  # [n, M, K, N] complex128
+    leak: np.ndarray  # [n, K] the variance of the error around each sample
     groups: np.ndarray  # [K] each user's private stream; every one of 0 to G - 1 occurs
     objective: str
     weights: np.ndarray  # [n, G]
     floors: np.ndarray  # [n, G] in bit/s/Hz
-    antenna_limits: np.ndarray | None  # [n, N] positive shares of the power, in each sub-band
+    antenna_limits: np.ndarray | None  # [n, N] positive shares of the power
 
     def take(self, rows: np.ndarray) -> "Problems":
         """Some of the problems."""
@@ -40,7 +39,7 @@ class Problems(NamedTuple):
 class Solved(NamedTuple):
     """Their solutions. Rates are in bit/s/Hz."""
 
-    beams: np.ndarray  # [n, B, N, G + 1]
+    beams: np.ndarray  # [n, N, G + 1]
     shares: np.ndarray  # [n, G] of the common rate
     private: np.ndarray  # [n, G]
     value: np.ndarray  # [n]
@@ -83,10 +82,10 @@ def _approach_floors(problems: Problems, common: bool, rows: np.ndarray, best: B
 
 
 def _nothing(problems: Problems) -> Best:
-    count, bands, _, _, antennas = problems.h.shape
+    count, _, _, antennas = problems.h.shape
     groups = problems.weights.shape[1]
     return Best(
-        beams=np.zeros((count, bands, antennas, groups + 1), complex),
+        beams=np.zeros((count, antennas, groups + 1), complex),
         totals=np.zeros((count, groups)),
         private=np.zeros((count, groups)),
         merit=np.zeros(count),
@@ -97,7 +96,7 @@ def _nothing(problems: Problems) -> Best:
 
 def _serve(problems: Problems, common: bool) -> Best:
     """Search, without the groups that are not served."""
-    audible = np.abs(problems.h).max((1, 2, 4), initial=0) > math.sqrt(NEGLIGIBLE_SNR)
+    audible = np.abs(problems.h).max((1, 3), initial=0) > math.sqrt(NEGLIGIBLE_SNR)
     served = problems.weights + problems.floors > 0
     if audible.all() and served.all():
         return _search(problems, common)
@@ -108,14 +107,14 @@ def _serve(problems: Problems, common: bool) -> Best:
     for rows, groups in served_sets(served):
         some, users = problems.take(rows), np.isin(problems.groups, groups)
         some = some._replace(
-            h=some.h[:, :, :, users],
-            leak=some.leak[:, :, users],
+            h=some.h[:, :, users],
+            leak=some.leak[:, users],
             groups=np.searchsorted(groups, problems.groups[users]),
             weights=some.weights[:, groups],
             floors=some.floors[:, groups],
         )
         found = _search(some, common)
-        best.beams[rows[:, None], :, :, np.r_[0, groups + 1]] = np.moveaxis(found.beams, -1, 1)
+        best.beams[rows[:, None], :, np.r_[0, groups + 1]] = np.moveaxis(found.beams, -1, 1)
         best.totals[rows[:, None], groups], best.private[rows[:, None], groups] = found.totals, found.private
         best.merit[rows], best.steps[rows], best.converged[rows] = found.merit, found.steps, found.converged
     return best
@@ -124,19 +123,18 @@ def _serve(problems: Problems, common: bool) -> Best:
 def _search(problems: Problems, common: bool) -> Best:
     """Search for SDMA. RSMA goes on from there, and so is never the worse."""
     h, basis = problems.h, None
-    count, _, samples, users, _ = h.shape
+    count, samples, users, _ = h.shape
     if samples == 1 and problems.antenna_limits is None:
         h, basis = reduce(h)
     h = np.ascontiguousarray(h)
-    by_user = h.swapaxes(2, 3)
+    by_user = h.swapaxes(1, 2)
     if samples == 1 and users < h.shape[-1]:
         by_user = by_user[..., :0]  # the K x K form needs no moments
     systems = System(
         h=h,
         leak=np.ascontiguousarray(problems.leak),
         moments=by_user.conj().mT @ by_user / samples,
-        greatest_snr=np.abs(h).max((2, 3, 4)) ** 2 + problems.leak.max(2),
-        widths=np.ascontiguousarray(problems.widths),
+        greatest_snr=np.abs(h).max((1, 2, 3)) ** 2 + problems.leak.max(1),
         link_streams=np.concatenate([np.zeros(users, np.int64), problems.groups + 1]),
         audiences=np.bincount(problems.groups + 1),
         inverse_limits=np.empty((count, 0))
@@ -156,4 +154,4 @@ def _search(problems: Problems, common: bool) -> Best:
     if common:
         systems.audiences[0] = users
         search(systems, goals, draw_starts(users, groups, True), best)
-    return best if basis is None else best._replace(beams=basis[:, :, 0] @ best.beams)
+    return best if basis is None else best._replace(beams=basis[:, 0] @ best.beams)

@@ -39,42 +39,42 @@ def draw_starts(users: int, groups: int, common: bool) -> Starts:
 
 
 @inner
-def start_beams(system: System, starts: Starts, turn: int, x: Iterate, b: int, curvature: Curvature) -> None:
-    """Sub-band b's beams for one round.
+def start_beams(system: System, starts: Starts, turn: int, x: Iterate, curvature: Curvature) -> None:
+    """The beams for one round.
 
     A beam is a mix of its users' channels. A private one is then bent away from the other users, as in
     regularised zero-forcing.
     """
-    _, samples, users, antennas = system.h.shape
-    beams = x.beams[b]
+    samples, users, antennas = system.h.shape
+    beams = x.beams
     clear(beams)
-    clear(x.moves[b])
+    clear(x.moves)
     loading = 0.0
     for k in range(users):
         own = system.link_streams[users + k]
         uplink = load(starts.powers[turn, own], 0)
         curvature.harm[k], curvature.damping[users + k] = uplink, 0.0
-        loading += uplink * (1 + system.leak[b, k])
+        loading += uplink * (1 + system.leak[k])
 
         strongest, strength = 0, TINY  # one sample stands for the user: their mean might be zero
         for m in range(samples):
             gain = 0.0
             for n in range(antennas):
-                gain += abs2(system.h[b, m, k, n])
+                gain += abs2(system.h[m, k, n])
             if gain > strength:
                 strongest, strength = m, gain
         for link in (k, users + k):
             phase = starts.phases[turn, link]
             weight = (load(phase, 0) + 1j * load(phase, LANES)) / math.sqrt(strength)
             for n in range(antennas):
-                beams[system.link_streams[link], n] += weight * conj(system.h[b, strongest, k, n])
+                beams[system.link_streams[link], n] += weight * conj(system.h[strongest, k, n])
     for n in range(antennas):
         curvature.loading[0, n] = curvature.loading[1, n] = loading
-    prepare(system, b, curvature)
+    prepare(system, curvature)
 
     for j in range(len(beams)):
         if j:
-            solve_for_beam(system, b, j, curvature, beams[j])
+            solve_for_beam(system, j, curvature, beams[j])
         amplitude = math.sqrt(load(starts.powers[turn, j], 0) / (power_of(beams[j]) + TINY))
         for n in range(antennas):
             beams[j, n] *= amplitude
