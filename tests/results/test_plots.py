@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from rsma_link import InputError
 from rsma_link.results.plots.choice import report_kinds
@@ -30,6 +31,40 @@ def test_the_comparison_draws_throughput_and_gain_against_a_logarithmic_horizon(
     assert lower.get_xlabel() == "Fairness horizon (slots)" and "over SDMA" in lower.get_ylabel()
     for a, b in itertools.combinations(upper.lines, 2):  # so that they differ in grey too
         assert a.get_marker() != b.get_marker() and a._unscaled_dash_pattern != b._unscaled_dash_pattern
+
+
+def by_snr(scheme, settings, number):
+    """RSMA's best baseline changes along the sweep, so that the gain's panel needs a legend."""
+    snr = settings.system.snr_db
+    level = {"rsma": 1.2 + snr / 10, "sdma": 1 + snr / 40, "multicast": 0.5 + snr / 12}.get(scheme, 0.1)
+    return [level * (0.95 + 0.05 * number), 9]
+
+
+@pytest.mark.parametrize("kind", ["comparison", "gain", "users"])
+@pytest.mark.parametrize(
+    ("names", "horizons"), [([], 1), ([], [1, 2]), (["W" * 59], 1), (["WIDE " * 5, "MMMM " * 5], [1, 2, 4])]
+)
+def test_a_legend_stands_clear_of_the_panels_and_inside_the_figure(study, kind, names, horizons):
+    variants = {name.strip(): {"scheme": "rsma"} for name in names}
+    keys = {"schemes": ["rsma", "sdma", "multicast"], "system": {"snr_db": [0, 10, 20, 30]}}
+    figure = study(by_snr, horizon_slots=horizons, variants=variants, **keys).plot(kind=kind).figure
+    figure.draw_without_rendering()
+    legends = [legend.get_window_extent() for legend in figure.findobj(Legend)]
+    texts = [
+        text.get_window_extent() for ax in figure.axes for text in (*ax.texts, ax.title) if text.get_text()
+    ]
+    assert legends
+    for box in legends:
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+        assert (
+            box.count_overlaps([*legends, *texts, *(ax.bbox.padded(-1) for ax in figure.axes)]) == 1
+        )  # itself
+
+
+def test_in_a_users_own_axes_the_legend_has_no_background_to_cover_a_label(study):
+    results = study(by_snr, schemes=["rsma", "sdma", "multicast"], system={"snr_db": [0, 10, 20, 30]})
+    ax = results.plot(Figure().subplots(), kind="gain")
+    assert ax.texts and not ax.get_legend().get_frame_on()
 
 
 def test_a_figure_saved_by_the_user_has_no_type_3_font(study, levels):
@@ -68,7 +103,7 @@ def test_a_point_without_errors_is_drawn_at_its_upper_limit(study):
 def test_a_regions_boundary_is_what_time_sharing_reaches():
     pairs = np.array([[3, 1], [1, 3], [1.5, 1.5], [0.2, 2], [2.5, 2.5]])
     assert boundary(pairs).tolist() == [[0, 3], [1, 3], [2.5, 2.5], [3, 1], [3, 0]]
-    assert plot_region({"rsma": pairs}).get_legend().get_texts()[0].get_text() == "RSMA"
+    assert plot_region({"rsma": pairs}).figure.legends[0].get_texts()[0].get_text() == "RSMA"
     with pytest.raises(InputError, match=r"rates\['rsma'\] must have the shape \[n, 2\]; got \[2, 5\]"):
         plot_region({"rsma": pairs.T})
 

@@ -25,6 +25,7 @@ _MOST_PANELS = 12
 _MOST_POINTS = 6  # that get a panel each
 MOST_COMPARED_PANELS = 3
 _TITLE_CHARS = 40  # that fit over the narrowest panel
+_Y_LABEL_INCHES = 0.8  # with its ticks
 _Item = TypeVar("_Item")
 
 
@@ -89,7 +90,7 @@ def _lay_out(figure: JournalFigure, view: View, kind: str) -> None:
                 ax.set_xlabel("")
             if not ax.yaxis.get_tick_params().get("labelleft", True):
                 ax.set_ylabel("")
-        style.add_legend(axes, handles, own_figure=True, above=kind == "users")
+        style.add_legend(axes, handles, own_figure=True)
         figure.align_ylabels()
 
 
@@ -99,9 +100,12 @@ def _add_gain_panels(figure: JournalFigure, views: Sequence[View]) -> list[Axes]
     upper, lower = figure.subplots(
         2, len(views), sharex=True, sharey="row", squeeze=False, height_ratios=[3, 2]
     )
+    panel_inches = (figure.get_figwidth() - _Y_LABEL_INCHES) / len(views)
+    legend_inches = 0.0
     for ax, view in zip(lower, views):
-        style.add_legend([ax], sweeps.gain(ax, view), own_figure=False)
+        legend_inches = max(legend_inches, style.add_panel_legend(ax, sweeps.gain(ax, view), panel_inches))
         style.add_grid(ax)
+    figure.set_figheight(figure.get_figheight() + legend_inches)
     return list(upper)
 
 

@@ -3,13 +3,15 @@
 import io
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 
 COLUMN_INCHES, PAGE_INCHES = 3.48, 7.13  # just inside IEEEtran's 252 and 516 pt
 PNG_DPI = 250
@@ -28,7 +30,10 @@ JOURNAL: Any = {
     "pdf.fonttype": 42,  # TrueType. Publishers refuse the default, Type 3.
     "ps.fonttype": 42,
 }
-_MOST_ENTRIES_INSIDE = 3  # a longer legend would hide curves
+_LEGEND_SHARE = (
+    0.96  # of a figure's width; the rest allows for text that comes out wider at another resolution
+)
+_MOST_LEGEND_COLUMNS = 8
 GREY = "#666666"
 
 # Neighbours differ in lightness as well as in hue. Colours, markers and dashes have coprime counts,
@@ -116,25 +121,49 @@ def add_grid(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
-def add_legend(
-    panels: Sequence[Axes], handles: Sequence[Artist], own_figure: bool, above: bool = False
-) -> None:
-    """One legend for all panels. In a figure of ours it stands above them, unless it is short."""
-    unique = list({handle.get_label(): handle for handle in handles}.values())
-    if not unique:
+def add_legend(panels: Sequence[Axes], handles: Sequence[Artist], own_figure: bool) -> None:
+    """One legend for all panels. In a figure of ours it stands over them, where it can hide nothing.
+
+    We cannot make room in a user's figure. There it stands in the panel, and has no background.
+    """
+    if not handles:
         return
-    options: dict[str, Any] = {
-        "handles": unique,
-        "handlelength": 2.6,
-        "labelspacing": 0.3,
-        "columnspacing": 1.2,
-    }
-    if not own_figure or (len(panels) == 1 and len(unique) <= _MOST_ENTRIES_INSIDE and not above):
-        panels[0].legend(**options, framealpha=0.9, edgecolor="none")
+    if not own_figure:
+        panels[0].legend(**_entries(handles))
         return
     figure = panels[0].get_figure(root=True)
     assert figure is not None
-    entry_inches = 0.5 + 0.056 * max(len(str(handle.get_label())) for handle in unique)
-    columns = min(len(unique), max(int(figure.get_figwidth() / entry_inches), 1))
-    figure.set_figheight(figure.get_figheight() + 0.15 * math.ceil(len(unique) / columns))
-    figure.legend(**options, loc="outside upper center", ncols=columns, frameon=False)
+    legend = _fitted(figure.legend, handles, figure.bbox.width, loc="outside upper center")
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+
+
+def add_panel_legend(ax: Axes, handles: Sequence[Artist], width_inches: float) -> float:
+    """A further legend, which stands over one panel of about this width. Returns its height in inches."""
+    if not handles:
+        return 0.0
+    width = width_inches * ax.figure.dpi
+    legend = _fitted(ax.legend, handles, width, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
+    return legend.get_window_extent().height / ax.figure.dpi
+
+
+def _entries(handles: Sequence[Artist]) -> dict[str, Any]:
+    unique = list({handle.get_label(): handle for handle in handles}.values())
+    only_markers = all(isinstance(each, Line2D) and each.get_linestyle() == "None" for each in unique)
+    spacing = {"handlelength": 0.6 if only_markers else 2.6, "labelspacing": 0.3, "columnspacing": 1.2}
+    return {"handles": unique, "frameon": False, **spacing}
+
+
+def _fitted(add: Callable[..., Legend], handles: Sequence[Artist], width: float, **place: Any) -> Legend:
+    """A legend with as many columns as fit into `width` pixels. If not even one does, its type is smaller."""
+    options, room = _entries(handles) | place, _LEGEND_SHARE * width
+    column = add(**options)
+    column_width = column.get_window_extent().width
+    column.remove()
+    if column_width > room:
+        return add(**options, fontsize=column.prop.get_size_in_points() * room / column_width)
+    for columns in range(min(len(options["handles"]), _MOST_LEGEND_COLUMNS), 1, -1):
+        legend = add(**options, ncols=columns)
+        if legend.get_window_extent().width <= room:
+            return legend
+        legend.remove()
+    return add(**options)
