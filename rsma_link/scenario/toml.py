@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rsma_link.errors import InputError
+from rsma_link.reading import read_bytes
 from rsma_link.scenario.habits import Unclear, as_toml, guesses, read_value
 from rsma_link.scenario.keys import TEXT_KEYS, flatten, split_variant
 
@@ -22,7 +23,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_MAX_BYTES = 2**20
+_MAX_MB = 1
 _TEXT_NAMES = {key.rpartition(".")[2] for key in TEXT_KEYS}
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")  # of word processors and web pages
@@ -50,13 +51,7 @@ def _encoding(raw: bytes) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's contents. Bytes in a legacy code page are harmless in comments, and refused in values."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot open {path}: {error.strerror}") from None
-    if len(raw) > _MAX_BYTES:
-        raise InputError(f"{path} is over 1 MB, which is too large for a scenario")
+    raw = read_bytes(path, _MAX_MB, "that is too large for a scenario")
     text = raw.decode(_encoding(raw), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         contents = tomllib.loads("\n".join(_mended(path, *each) for each in _statements(text)))

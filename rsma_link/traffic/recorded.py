@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from rsma_link.errors import InputError
+from rsma_link.reading import read_bytes
 
-_MAX_FILE_BYTES = 2**27
+_MAX_FILE_MB = 128
 _MAX_PACKET_BYTES = 10**9
 
 
@@ -50,13 +51,7 @@ def read_packets(path: Path, packet_bytes: int | None) -> RecordedPackets:
     """Read the columns `time_ms`, `user` and `bytes`. `packet_bytes` stands in for the last."""
     from rsma_link.spreadsheets import from_csv  # pandas is slow to import, and workers do not need it
 
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot open traffic.path {path}: {error.strerror}") from None
-    if len(content) > _MAX_FILE_BYTES:
-        raise InputError(f"{path} is over {_MAX_FILE_BYTES >> 20} MB; keep only the packets of one drop")
+    content = read_bytes(path, _MAX_FILE_MB, "keep only the packets of one drop", key="traffic.path")
     try:
         table = from_csv(content, {"time_ms": "number", "user": "integer", "bytes": "integer"}, "time_ms")
     except ValueError as error:
