@@ -33,6 +33,7 @@ try:
     from numba.core.cpu import CPUTargetOptions
     from numba.core.event import Listener, install_listener
     from numba.core.typeconv import Conversion
+    from numba.core.typing.templates import AttributeTemplate
 except ImportError as error:
     raise _unsupported(error) from error
 
@@ -168,4 +169,12 @@ def on_compiling(callback: Callable[[], None]) -> contextlib.AbstractContextMana
     return install_listener("numba:compile", _CompileListener(callback))
 
 
-__all__ = ["INNER_OPTIONS", "KERNEL_OPTIONS", "Conversion", "cgutils", "keep_on_disk", "on_compiling"]
+__all__ = [
+    "INNER_OPTIONS",
+    "KERNEL_OPTIONS",
+    "AttributeTemplate",
+    "Conversion",
+    "cgutils",
+    "keep_on_disk",
+    "on_compiling",
+]

@@ -1,0 +1,159 @@
+"""Named tuples that kernels take by reference.
+
+Numba examines and unpacks every array of a tuple in each call, which takes longer than many of our kernels
+run. A reference is one address, and a kernel reads only the fields that it uses.
+"""
+
+import functools
+import math
+import struct
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
+
+from rsma_link.numba_internals import AttributeTemplate
+from rsma_link.simd.memory import aligned_zeros
+from rsma_link.simd.vector import COMPLEX, LANES, REAL, Lanes, Vector
+
+Fields = TypeVar("Fields", bound=tuple[Any, ...])
+_WORD = ir.IntType(64)
+
+
+def by_reference(fields: Fields) -> Fields:
+    """A stand-in with the same attributes, in Python and in kernels. It cannot be unpacked.
+
+    The fields may be numbers, contiguous arrays, `lane_array`s, and further named tuples or references.
+    The contents of the arrays may change, but nothing else.
+    """
+    return cast(Fields, _Reference(fields))
+
+
+def replaced(reference: Fields, **changes: Any) -> Fields:
+    """A new reference with some other fields. It shares the rest."""
+    return by_reference(cast(Any, reference)._fields._replace(**changes))
+
+
+def lane_array(*shape: int, is_complex: bool = False) -> Lanes:
+    """Scratch space of vectors, as a field for `by_reference`. Only kernels can read it."""
+    numbers = math.prod(shape) * LANES * (2 if is_complex else 1)
+    return _LaneArray(aligned_zeros(numbers, float), shape, is_complex)
+
+
+class _LaneArray(NamedTuple):
+    memory: np.ndarray
+    shape: tuple[int, ...]
+    is_complex: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has to be aligned too. It is scratch, so its contents are left behind."""
+        return functools.partial(lane_array, is_complex=self.is_complex), self.shape
+
+
+class _ReferenceType(types.Type):
+    """It points to 64-bit words: one for a number or a reference, and an array's address and shape."""
+
+    def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
+        self.fields, self.places, place = dict(fields), {}, 0
+        for field, kind in fields:
+            self.places[field] = place
+            place += 1 + getattr(kind, "ndim", 0)
+        self._key = name, fields
+        super().__init__(name)
+
+    @property
+    def key(self) -> Any:
+        return self._key
+
+
+@functools.cache
+def _array_type(dtype: Any, ndim: int) -> Any:
+    return types.Array(dtype if isinstance(dtype, Vector) else numba.from_dtype(dtype), ndim, "C")
+
+
+class _Reference:
+    def __init__(self, fields: Any) -> None:
+        self._fields, kinds, words = fields, [], []
+        for name, value in zip(fields._fields, fields):
+            if isinstance(value, tuple) and not isinstance(value, _LaneArray):
+                value = _Reference(value)
+            setattr(self, name, value)
+            kind, its_words = _describe(name, value)
+            kinds.append((name, kind))
+            words += its_words
+        self._words = np.array(words, np.int64)
+        self._address = self._words.ctypes.data
+        self._numba_type_ = _reference_type(type(fields).__name__, tuple(kinds))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy must point to its own arrays."""
+        return _Reference, (self._fields,)
+
+
+_reference_type = functools.cache(_ReferenceType)
+
+
+def _describe(name: str, value: Any) -> tuple[Any, list[int]]:
+    """A field's Numba type, and its words."""
+    if isinstance(value, _Reference):
+        return value._numba_type_, [value._address]
+    if isinstance(value, _LaneArray):
+        vector = COMPLEX if value.is_complex else REAL
+        return _array_type(vector, len(value.shape)), [value.memory.ctypes.data, *value.shape]
+    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
+        return _array_type(value.dtype, value.ndim), [value.ctypes.data, *value.shape]
+    if isinstance(value, float):
+        return types.float64, list(struct.unpack("q", struct.pack("d", value)))
+    if isinstance(value, int):
+        return types.boolean if isinstance(value, bool) else types.int64, [value]
+    raise TypeError(f"the field {name!r} cannot be passed by reference: {value!r}")
+
+
+@register_model(_ReferenceType)
+class _ReferenceModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, reference: _ReferenceType) -> None:
+        super().__init__(manager, reference, _WORD.as_pointer())
+
+
+@unbox(_ReferenceType)
+def _unbox(reference: _ReferenceType, python_object: Any, context: Any) -> NativeValue:
+    number = context.pyapi.object_getattr_string(python_object, "_address")
+    address = context.pyapi.long_as_voidptr(number)
+    context.pyapi.decref(number)
+    return NativeValue(context.builder.bitcast(address, _WORD.as_pointer()))
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _ReferenceType
+
+    def generic_resolve(self, reference: _ReferenceType, name: str) -> Any:  # type: ignore[override]
+        return reference.fields.get(name)
+
+
+@lower_getattr_generic(_ReferenceType)
+def _read_field(context: Any, builder: Any, reference: _ReferenceType, address: Any, name: str) -> Any:
+    kind = reference.fields[name]
+
+    def word(offset: int, layout: Any) -> Any:
+        pointer = builder.gep(address, [_WORD(reference.places[name] + offset)])
+        value = builder.load(builder.bitcast(pointer, layout.as_pointer()))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # no store can change it
+        return value
+
+    if kind == types.boolean:
+        return builder.icmp_unsigned("!=", word(0, _WORD), _WORD(0))
+    if not isinstance(kind, types.Array):
+        return word(0, context.get_value_type(kind))
+    array, shape = context.make_array(kind)(context, builder), [word(1 + n, _WORD) for n in range(kind.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for size in reversed(shape):
+        strides.insert(0, builder.mul(strides[0], size))
+    data = word(0, array.data.type)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
