@@ -8,15 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.jit import inner, kernel
-from rsma_link.phy.air import CLEAN, FIRST, OWN, WITH_FIRST, WITH_OWN, FlatSlot, Gains, flat_gains
+from rsma_link.phy.air import CLEAN, WITH_FIRST, WITH_OWN, Gains, flat_gains
 from rsma_link.phy.bler import waterfall
 from rsma_link.phy.information import at_db, information, information_table
-from rsma_link.phy.interface import Decoded, Stream
-from rsma_link.phy.transmitter import Header, Transmission
+from rsma_link.phy.interface import NO_BITS, Decoded, Stream
+from rsma_link.phy.transmitter import FIRST, OWN, Header, Transmission
 from rsma_link.simd import abs2
 
-NO_BITS = np.zeros(0, np.uint8)
-OUTCOMES = {False: Decoded(NO_BITS, False), True: Decoded(NO_BITS, True)}
+_OUTCOMES = {False: Decoded(NO_BITS, False), True: Decoded(NO_BITS, True)}
 
 _UNEVENNESS = 0.15  # times the code rate squared: what the fast PHY loses per unit of information variance
 _LEAST_SAMPLES = 300  # of a slot's elements that stand for all of them
@@ -34,10 +33,10 @@ _CURVE = np.dtype(
     ]
 )
 
-# The kernel's findings are one array [K, 3, 2 + code blocks], since each array adds to the cost of a call.
-# Rows `FIRST` and `OWN` hold the information needed, and 1 if the block arrives at once. From column
-# `_GATHERED` on, each row holds `Evidence.gathered` under that row's variance of `Gains`.
-_NEEDED, _ARRIVES, _GATHERED = 0, 1, 2
+# The kernel's findings are one array [K, 3, 1 + code blocks], since each array adds to the cost of a call.
+# Rows `FIRST` and `OWN` start with the information needed. From column `_GATHERED` on, each row holds
+# `Evidence.gathered` under that row's variance of `Gains`.
+_NEEDED, _GATHERED = 0, 1
 
 
 class Evidence(NamedTuple):
@@ -54,7 +53,7 @@ class AbstractPhy:
     has_bits = False
 
     def decode(self, blocks: Sequence[Sequence[Evidence]]) -> list[Decoded]:
-        return [OUTCOMES[_least_gathered(block) > block[0].needed] for block in blocks]
+        return [_OUTCOMES[_least_gathered(block) > block[0].needed] for block in blocks]
 
 
 def _least_gathered(block: Sequence[Evidence]) -> float:
@@ -65,9 +64,24 @@ def _least_gathered(block: Sequence[Evidence]) -> float:
 class AbstractReception:
     """A `Reception` that holds information in place of samples."""
 
-    def __init__(self, findings: np.ndarray, genie: bool) -> None:
-        self._findings, self._genie = findings, genie
-        self.arrivals = findings[:, :2, _ARRIVES].tolist()  # [K][2] whether first and own arrive at once
+    def __init__(self, users: int, code_blocks: int, genie: bool) -> None:
+        """It is empty until a slot is judged. No transport block may have more than `code_blocks`."""
+        self._genie, self._table = genie, information_table()
+        self._findings = np.zeros((users, 3, _GATHERED + code_blocks))
+        self.arrivals = np.zeros((users, 2), bool)  # whether `FIRST` and `OWN` arrive at once
+
+    def judge(self, sent: Transmission, gains: Gains, noise: np.ndarray) -> None:
+        """Find what users with these `Gains` make of a slot. Only column 0 of the noise [K, n] is used."""
+        found = self._findings, self.arrivals
+        _judge(_curves(sent), self._table, sent.layout.roles, *gains, noise, self._genie, *found)
+
+    def judge_flat_slot(self, sent: Transmission, h: np.ndarray, noise: np.ndarray) -> None:
+        """As `judge` with the true gains of h [K, 1, 1, Nt] and no distortion, in one compiled call."""
+        h, precoder = np.ascontiguousarray(h, complex), np.ascontiguousarray(sent.precoder, complex)
+        curves, on, roles, findings = _curves(sent), sent.layout.on, sent.layout.roles, self._findings
+        _judge_flat_slot(
+            curves, self._table, h, precoder, on, roles, noise, self._genie, findings, self.arrivals
+        )
 
     def first(self, user: int, first: Header, own: Header | None) -> Evidence:
         return self._evidence(user, first, FIRST, WITH_OWN)
@@ -85,29 +99,12 @@ class AbstractReception:
         )
 
 
-def judge(
-    sent: Transmission, roles: np.ndarray, gains: Gains, noise: np.ndarray, genie: bool
-) -> AbstractReception:
-    """What users with these `Gains` make of a slot. Of the noise [K, n] only the first column is used."""
-    curves, findings = _prepare(sent)
-    _judge(curves, information_table(), roles, *gains, noise, genie, findings)
-    return AbstractReception(findings, genie)
-
-
-def judge_flat_slot(sent: Transmission, slot: FlatSlot, noise: np.ndarray, genie: bool) -> AbstractReception:
-    """As `judge` with the true gains, in one compiled call."""
-    curves, findings = _prepare(sent)
-    _judge_flat_slot(curves, information_table(), *slot, noise, genie, findings)
-    return AbstractReception(findings, genie)
-
-
-def _prepare(sent: Transmission) -> tuple[np.ndarray, np.ndarray]:
-    """The `_CURVE` of each stream that is on, and room for the findings."""
-    curves, most_blocks = b"", 1
-    for header in filter(None, sent.headers):
+def _curves(sent: Transmission) -> bytes:
+    """The `_CURVE` of each stream that is on."""
+    curves = b""
+    for header in sent.headers:
         curves += _curve(header.stream)
-        most_blocks = max(most_blocks, len(header.stream.format.block_symbols))
-    return np.frombuffer(curves, _CURVE), np.zeros((len(sent.first), 3, _GATHERED + most_blocks))
+    return curves
 
 
 def sampling_step(symbols: int, subcarriers: int) -> int:
@@ -179,6 +176,7 @@ def _fill_findings(
     noise: np.ndarray,
     genie: bool,
     findings: np.ndarray,
+    arrivals: np.ndarray,
 ) -> None:
     for k in range(len(roles)):
         found, has_first = findings[k], False
@@ -187,19 +185,19 @@ def _fill_findings(
             row = table[curve["modulation"]]
             found[FIRST, _NEEDED] = needed = _needed(curve, row, noise[k, 0])
             has_first = _gather(curve, row, gains[k, FIRST], variances[k, WITH_OWN], found[WITH_OWN]) > needed
-            found[FIRST, _ARRIVES] = has_first
+            arrivals[k, FIRST] = has_first
         if roles[k, OWN] >= 0:
             curve = curves[roles[k, OWN]]
             row = table[curve["modulation"]]
             found[OWN, _NEEDED] = needed = _needed(curve, row, noise[k, 0])
             clean = _gather(curve, row, gains[k, OWN], variances[k, CLEAN], found[CLEAN])
             covered = _gather(curve, row, gains[k, OWN], variances[k, WITH_FIRST], found[WITH_FIRST])
-            found[OWN, _ARRIVES] = (clean if genie or has_first else covered) > needed
+            arrivals[k, OWN] = (clean if genie or has_first else covered) > needed
 
 
 @kernel
 def _judge(
-    curves: np.ndarray,
+    records: bytes,
     table: np.ndarray,
     roles: np.ndarray,
     gains: np.ndarray,
@@ -207,13 +205,15 @@ def _judge(
     noise: np.ndarray,
     genie: bool,
     findings: np.ndarray,
+    arrivals: np.ndarray,
 ) -> None:
-    _fill_findings(curves, table, roles, gains, variances, noise, genie, findings)
+    curves = np.frombuffer(records, _CURVE)
+    _fill_findings(curves, table, roles, gains, variances, noise, genie, findings, arrivals)
 
 
 @kernel
 def _judge_flat_slot(
-    curves: np.ndarray,
+    records: bytes,
     table: np.ndarray,
     h: np.ndarray,
     precoder: np.ndarray,
@@ -222,7 +222,9 @@ def _judge_flat_slot(
     noise: np.ndarray,
     genie: bool,
     findings: np.ndarray,
+    arrivals: np.ndarray,
 ) -> None:
     gains, variances = np.empty((len(h), 2, 1), np.complex64), np.empty((len(h), 3, 1), np.float32)
     flat_gains(h, precoder, on, roles, gains, variances)
-    _fill_findings(curves, table, roles, gains, variances, noise, genie, findings)
+    curves = np.frombuffer(records, _CURVE)
+    _fill_findings(curves, table, roles, gains, variances, noise, genie, findings, arrivals)

@@ -6,18 +6,16 @@ h P are linear in h, so they are computed at the J instants and then interpolate
 equations are those of docs/phy.md.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from rsma_link.jit import allocating, inner, kernel
-from rsma_link.phy.transmitter import Transmission
+from rsma_link.phy.transmitter import FIRST, OWN, Transmission
 from rsma_link.simd import SINGLE_LANES, Lanes, abs2, filled, load_some, store_some, total
 from rsma_link.simd.loops import no_unrolling
 from rsma_link.simd.memory import single_complex_lanes
 
-FIRST, OWN = 0, 1  # the two streams that a user decodes
 CLEAN, WITH_FIRST, WITH_OWN = 0, 1, 2  # the noise and interference without those two, and with either
 
 
@@ -26,7 +24,7 @@ class Beams(NamedTuple):
 
     gains: np.ndarray  # [K, S, J, subcarriers or 1] complex64, h P
     interpolation: np.ndarray  # [symbols, J] float32
-    roles: np.ndarray  # [K, 2] which of the S is each user's `FIRST` and its `OWN`, or -1
+    roles: np.ndarray  # [K, 2] as in `Layout`
 
 
 class Gains(NamedTuple):
@@ -34,15 +32,6 @@ class Gains(NamedTuple):
 
     streams: np.ndarray  # [K, 2, n] complex64, the gains of `FIRST` and `OWN`; 0 for one that is off
     variances: np.ndarray  # [K, 3, n] float32, `CLEAN`, `WITH_FIRST` and `WITH_OWN`
-
-
-class FlatSlot(NamedTuple):
-    """A slot whose gains are the same on all resource elements, as the kernels take it."""
-
-    h: np.ndarray  # [K, 1, 1, Nt] complex64
-    precoder: np.ndarray  # [1, Nt, C] complex128
-    on: np.ndarray  # [S] the columns that are on
-    roles: np.ndarray  # as in `Beams`
 
 
 class Air:
@@ -61,23 +50,13 @@ class Air:
     def beams(self, sent: Transmission, h: np.ndarray) -> Beams:
         """h P, for the streams that are on."""
         users, instants, subcarriers, _ = h.shape
-        (on, roles), precoder = _layout(sent), np.ascontiguousarray(sent.precoder, complex)
+        on, roles, precoder = sent.layout.on, sent.layout.roles, np.ascontiguousarray(sent.precoder, complex)
         gains = np.empty((users, len(on), instants, subcarriers), np.complex64)
         if subcarriers == 1:
             _narrowband_gains(_single(h), precoder, on, roles, gains)
         else:
             _wideband_gains(_single(h.swapaxes(2, 3)), precoder, on, roles, self._edges, gains)
         return Beams(gains, self._weights[instants], roles)
-
-    def flat_slot(self, sent: Transmission, h: np.ndarray) -> FlatSlot | None:
-        """None unless the channel is flat and there is no distortion.
-
-        Such a slot takes less time than the calls that `beams`, `true_gains` and `propagate` would make, so
-        `through_flat_slot` does the same in one.
-        """
-        if self._evm or h.shape[1:3] != (1, 1):
-            return None
-        return FlatSlot(_single(h), np.ascontiguousarray(sent.precoder, complex), *_layout(sent))
 
     def distortion(self, sent: Transmission, h: np.ndarray) -> np.ndarray | None:
         """The power of the transmitter's distortion at each user, [K, elements or 1]; None without any."""
@@ -107,12 +86,19 @@ class Air:
         return received
 
 
-def through_flat_slot(slot: FlatSlot, symbols: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, Gains]:
-    """What `Air.propagate` and `Air.true_gains` give."""
-    users = len(slot.h)
-    received, known = np.empty((users, symbols.shape[1]), np.complex64), empty_gains(users, 1)
-    _through_flat_slot(*slot, symbols, noise, received, *known)
-    return received, known
+def through_flat_slot(
+    sent: Transmission, h: np.ndarray, symbols: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What `Air.propagate` gives, and the fields of `Air.true_gains`, for h [K, 1, 1, Nt] and no distortion.
+
+    Such a slot takes less time than the calls that those would make, so this does the same in one.
+    """
+    users, on, roles = len(h), sent.layout.on, sent.layout.roles
+    h, precoder = np.ascontiguousarray(h, complex), np.ascontiguousarray(sent.precoder, complex)
+    received = np.empty((users, symbols.shape[1]), np.complex64)
+    gains, variances = np.empty((users, 2, 1), np.complex64), np.empty((users, 3, 1), np.float32)
+    _through_flat_slot(h, precoder, on, roles, symbols, noise, received, gains, variances)
+    return received, gains, variances
 
 
 def empty_gains(users: int, elements: int) -> Gains:
@@ -123,20 +109,6 @@ def empty_gains(users: int, elements: int) -> Gains:
 def _single(h: np.ndarray) -> np.ndarray:
     """The one type of array for which the kernels are compiled."""
     return h if h.dtype == np.complex64 and h.flags.carray else np.array(h, np.complex64, order="C")
-
-
-def _layout(sent: Transmission) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that are on [S], and `Beams.roles`."""
-    return _layout_of(tuple(sent.columns()), tuple(sent.first), tuple(sent.own_columns()))
-
-
-@functools.lru_cache(maxsize=1024)
-def _layout_of(
-    on: tuple[int, ...], first: tuple[int, ...], own: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    place = {column: s for s, column in enumerate(on)}
-    roles = [(place.get(columns[FIRST], -1), place.get(columns[OWN], -1)) for columns in zip(first, own)]
-    return np.array(on, np.intp), np.array(roles, np.intp)
 
 
 def is_flat(beams: Beams) -> bool:
@@ -335,10 +307,15 @@ def flat_gains(
     streams: np.ndarray,
     variances: np.ndarray,
 ) -> np.ndarray:
-    """Fill in the true `Gains` of a `FlatSlot`, and return its `Beams.gains`."""
+    """Fill in the true `Gains` of h [K, 1, 1, Nt] in double precision, and return `Beams.gains`."""
+    single = np.empty(h.shape, np.complex64)
+    for k in range(len(h)):
+        for n in range(h.shape[3]):
+            no_unrolling()
+            single[k, 0, 0, n] = h[k, 0, 0, n]
     gains, interpolation = np.empty((len(h), len(on), 1, 1), np.complex64), np.empty((1, 1), np.float32)
     interpolation[0, 0] = 1
-    _fill_narrowband_gains(h, precoder, on, roles, gains)
+    _fill_narrowband_gains(single, precoder, on, roles, gains)
     _fill_true_gains(gains, interpolation, roles, gains.shape[3], streams, variances)
     return gains
 
@@ -445,14 +422,20 @@ def _through_channel(
                 received[k, e] = heard[np.uintp(data[e])] + noise[k, e]
 
 
-@kernel
-def subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-    """samples - gain * symbols, for a gain of length 1 or one for each."""
-    rest = np.empty(len(samples), np.complex64)
+@inner
+def fill_difference(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray, rest: np.ndarray) -> None:
+    """rest = samples - gain * symbols, for a gain of length 1 or one for each."""
     for e in range(0, len(samples), SINGLE_LANES):
         left = len(samples) - e
         each_gain = load_some(gain, e, left) if len(gain) > 1 else gain[0]
         store_some(rest, e, load_some(samples, e, left) - each_gain * load_some(symbols, e, left), left)
+
+
+@kernel
+def subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+    """The same, as a new array."""
+    rest = np.empty(len(samples), np.complex64)
+    fill_difference(samples, gain, symbols, rest)
     return rest
 
 

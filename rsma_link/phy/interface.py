@@ -1,15 +1,19 @@
 """What the link asks of a PHY."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from rsma_link.phy.transport import TransportFormat
 
+NO_BITS = np.zeros(0, np.uint8)  # the payload on a PHY without bits
 
-class Stream(NamedTuple):
-    """One coded stream of a slot."""
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Stream:
+    """One coded stream of a slot. Its tables are cached by its identity, so slots should share the object."""
 
     column: int  # of the precoder: 0 is the common stream, and k + 1 is user k's private one
     format: TransportFormat

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.jit import inner, kernel
-from rsma_link.phy.air import FIRST, OWN, Beams, Gains, PerfectCsi, empty_gains, listens, store_gains
-from rsma_link.phy.transmitter import Transmission
+from rsma_link.phy.air import Beams, Gains, PerfectCsi, empty_gains, listens, store_gains
+from rsma_link.phy.transmitter import FIRST, OWN, Transmission
 from rsma_link.simd import SINGLE_LANES, abs2, conj, filled, load
 from rsma_link.simd.loops import no_unrolling
 
@@ -210,7 +210,7 @@ class EstimatedCsi(PerfectCsi):
         (users, streams), bands, prbs = beams.gains.shape[:2], len(self._prb_edges) - 1, self._prb_edges[-1]
         pattern, filters = _pattern(*self.shape, streams, self._pilots), self._filters_for(streams)
         shares = np.empty((bands, streams))
-        shares[:] = (np.abs(sent.precoder[:, :, sent.columns()]) ** 2).sum(1) / self._power + 1e-30
+        shares[:] = (np.abs(sent.precoder[:, :, sent.layout.on]) ** 2).sum(1) / self._power + 1e-30
         noise = noise[:, ::-1][:, : pattern.pilots.size].copy().reshape(users, *pattern.pilots.shape)
         noise_power = np.ones((users, streams, bands))
         if distortion is not None:

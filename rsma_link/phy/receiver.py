@@ -13,7 +13,8 @@ import numpy as np
 from rsma_link.phy.interface import Decoded
 from rsma_link.phy.transmitter import Header, Transmission
 
-Attempt = tuple[int, int, Decoded]  # one try at one block: the user, the block's number, and the outcome
+#: One try at one block: the user, the block's number, and the two fields of `Decoded`
+Attempt = tuple[int, int, np.ndarray, bool]
 
 
 class Reception(Protocol):
@@ -71,12 +72,6 @@ class Receivers:
         """Whether this user's CRC has held for this block."""
         return user in self._known.get(number, ())
 
-    def record(self, user: int, number: int, decoded: Decoded) -> Attempt:
-        """Note the outcome of a try."""
-        if decoded.crc_ok:
-            self._known[number][user] = decoded.bits
-        return user, number, decoded
-
     def forget(self, number: int) -> None:
         """Drop all that is stored for a block that will not be sent again."""
         self._heard.pop(number, None)
@@ -85,6 +80,12 @@ class Receivers:
             self._covered = [
                 each for each in self._covered if number not in (each.own.number, each.first.number)
             ]
+
+    def forget_all(self) -> None:
+        """The same for every block."""
+        self._heard.clear()
+        self._known.clear()
+        self._covered.clear()
 
     def stored_blocks(self) -> set[int]:
         """The numbers of the blocks of which anything is kept."""
@@ -108,7 +109,12 @@ class Receivers:
         if not wanted:
             return []
         results = self._decode([self._heard[number][user] for user, number in wanted])
-        return [self.record(user, number, decoded) for (user, number), decoded in zip(wanted, results)]
+        attempts = []
+        for (user, number), (bits, crc_ok) in zip(wanted, results):
+            if crc_ok:
+                self._known[number][user] = bits
+            attempts.append((user, number, bits, crc_ok))
+        return attempts
 
     def _uncover(self) -> list[tuple[int, int]]:
         """Take the first streams that users now know off their samples. Returns the blocks that gain."""

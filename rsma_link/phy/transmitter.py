@@ -1,44 +1,54 @@
 """What control signalling says of a slot's transport blocks."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from rsma_link.phy.interface import Stream
 
+FIRST, OWN = 0, 1  # the two streams that a user decodes
 
-class Header(NamedTuple):
+
+@dataclass(slots=True, eq=False)
+class Header:
     """What control signalling tells the users of a block in this slot."""
 
     number: int  # the same in its retransmissions
     stream: Stream
 
 
-class Transmission(NamedTuple):
-    """One slot, as signalled. Of its C streams, the first is the common one."""
+class Layout:
+    """Which S of a slot's streams are on, and who decodes them. Many slots have the same, and share it."""
+
+    __slots__ = "columns", "decodes", "first", "on", "own", "roles", "tries"
+
+    def __init__(self, columns: Sequence[int], first: Sequence[int], own: Sequence[int]) -> None:
+        """`first` [K] is the column that each user decodes before its `own` [K], or -1."""
+        self.columns, self.first, self.own = list(columns), first, own
+        self.on = np.array(columns, np.intp)  # the same for the kernels
+        place = {column: s for s, column in enumerate(columns)}
+        roles = [(place.get(pair[FIRST], -1), place.get(pair[OWN], -1)) for pair in zip(first, own)]
+        self.roles = np.array(roles, np.intp)  # [K, 2] which of the S is a user's `FIRST` and `OWN`, or -1
+        #: [2][K] True where a user decodes a stream as its `FIRST` or its `OWN`, and otherwise None
+        self.decodes = [[s >= 0 or None for s in role] for role in zip(*roles)]
+        #: All that there is to decode, as (user, `FIRST` or `OWN`, which of the S)
+        self.tries = [(k, role, s) for k, pair in enumerate(roles) for role, s in enumerate(pair) if s >= 0]
+
+
+@dataclass(slots=True)
+class Transmission:
+    """One slot, as signalled. Of the precoder's C columns, the first is the common stream's."""
 
     precoder: np.ndarray  # [B, Nt, C], zero for a stream that is off
-    headers: Sequence[Header | None]  # [C]
-    first: Sequence[int] | np.ndarray  # [K] the column that each user decodes before its own, or -1
-    own: Sequence[int] | np.ndarray | None = (
-        None  # [K] the column of each user's own stream; by default k + 1
-    )
-
-    def columns(self) -> list[int]:
-        """Those that are on."""
-        return [header.stream.column for header in self.headers if header]
-
-    def own_columns(self) -> Sequence[int] | np.ndarray:
-        """`own`, with its default filled in."""
-        return range(1, len(self.first) + 1) if self.own is None else self.own
+    headers: Sequence[Header]  # [S] of the streams that are on
+    layout: Layout
 
     def listeners(self) -> list[tuple[int, Header | None, Header | None]]:
         """Each user that has something to decode, with the headers of its first and of its own stream."""
-        headers, found = self.headers, []
-        for user, own_column in enumerate(self.own_columns()):
-            first_column = self.first[user]
-            first, own = headers[first_column] if first_column >= 0 else None, headers[own_column]
-            if first or own:
-                found.append((user, first, own))
-        return found
+        headers = [*self.headers, None]  # the last is that of -1
+        return [
+            (user, headers[first], headers[own])
+            for user, (first, own) in enumerate(self.layout.roles.tolist())
+            if first >= 0 or own >= 0
+        ]

@@ -4,7 +4,7 @@ import functools
 import math
 from typing import NamedTuple
 
-from rsma_link.phy.mcs import Mcs
+from rsma_link.phy.mcs import MODULATIONS, Mcs
 
 # TS 38.214 table 5.1.3.2-1
 _SMALL_SIZES = (
@@ -76,6 +76,11 @@ def transport_format(mcs: Mcs, elements: int) -> TransportFormat:
     return TransportFormat(
         mcs, elements, payload, crc, graph, block_bits, lifting, _share_out(elements, blocks)
     )
+
+
+def most_code_blocks(elements: int) -> int:
+    """No transport block that is first sent on this many elements has more."""
+    return max(MODULATIONS) * elements // 8424 + 2  # short code blocks occur only at a quarter of the rate
 
 
 def _share_out(elements: int, blocks: int) -> tuple[int, ...]:

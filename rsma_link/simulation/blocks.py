@@ -1,23 +1,27 @@
 """A transport block, as the transmitter follows it."""
 
-from collections.abc import Container
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from rsma_link.phy.interface import Stream
+from rsma_link.phy.mcs import Mcs
 from rsma_link.phy.transmitter import Header
+from rsma_link.phy.transport import transport_format
 from rsma_link.traffic.queues import Span
 
 _REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 
 
 @dataclass(slots=True, eq=False)
-class Block:
-    """A transport block, from its first transmission until it is acknowledged or given up."""
+class Block(Header):
+    """A transport block, from its first transmission until it is acknowledged or given up.
 
-    number: int
-    stream: Stream  # as first sent
+    As a `Header` it is that of its first transmission.
+    """
+
     payload: np.ndarray  # empty on a PHY without bits
     parts: dict[int, range]  # the place of each user's bits in the payload; the rest is padding
     slots: list[int]  # in which it has been sent
@@ -27,17 +31,26 @@ class Block:
     covers: tuple[tuple[int, "Block"], ...] = ()  # (user, block) that failed under this one, for lack of it
     closed: bool = False  # whether it will never be sent again
 
-    def header(self, elements: int) -> Header:
-        """Of its latest transmission."""
-        if len(self.slots) == 1:
-            return Header(self.number, self.stream)
+    def repeated(self, elements: int) -> Header:
+        """The header of its latest retransmission."""
         version = _REDUNDANCY_VERSIONS[(len(self.slots) - 1) % 4]
-        return Header(self.number, Stream(self.stream.column, self.stream.format.on(elements), version))
+        return Header(self.number, _retransmission(self.stream, elements, version))
 
-    def listeners(self) -> Container[int]:
+    def listeners(self) -> Iterable[int]:
         """The users that decode it, or cancel it, whenever it is sent."""
         return self.parts.keys() | self.blocked_users() if self.covers else self.parts
 
     def blocked_users(self) -> set[int]:
         """Those that need it to uncover a block of theirs which may still be rescued."""
         return {user for user, own in self.covers if user in own.unacked and not own.closed}
+
+
+@functools.lru_cache(maxsize=4096)
+def first_transmission(column: int, mcs: Mcs, elements: int) -> Stream:
+    """How a new block is sent."""
+    return Stream(column, transport_format(mcs, elements))
+
+
+@functools.lru_cache(maxsize=4096)
+def _retransmission(first: Stream, elements: int, version: int) -> Stream:
+    return Stream(first.column, first.format.on(elements), version)

@@ -2,14 +2,15 @@
 
 import numbers
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from rsma_link.errors import InputError
 from rsma_link.scheduling.protocol import Retransmission
 from rsma_link.simulation.blocks import Block
 
 
-class Acks(NamedTuple):
+@dataclass(slots=True)
+class Acks:
     """What the transmitter hears of one slot."""
 
     sent: list[Block]
@@ -30,6 +31,9 @@ class Harq:
         """Take one slot's feedback."""
         for user, block in acks.decoded:
             block.unacked.discard(user)
+        if not self._retransmissions:
+            self._close(acks.sent)
+            return
         for user, first, own in acks.covered:
             first.covers += ((user, own),)
         finished = []
@@ -59,7 +63,7 @@ class Harq:
     def retransmissions(self, bits_of: Callable[[Block, int], int]) -> list[Retransmission | None]:
         """Each stream's oldest failed block, for the scheduler. `bits_of` counts a user's bits in one."""
         oldest: list[Retransmission | None] = [None] * len(self.waiting)
-        for block, *_ in filter(None, self.waiting):
+        for block, *_ in filter(None, self.waiting) if self._retransmissions else ():
             user_bits = {user: bits for user in sorted(block.unacked) if (bits := bits_of(block, user))}
             mcs = block.stream.format.mcs
             oldest[block.stream.column] = Retransmission(block.number, mcs, user_bits, tuple(block.slots))

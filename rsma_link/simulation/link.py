@@ -1,5 +1,6 @@
 """One scheme's link: from a grant, through the transmitter, the air and the receivers, to its feedback."""
 
+import functools
 import weakref
 from collections import deque
 from collections.abc import Container, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from rsma_link.phy.air import true_sinrs
 from rsma_link.phy.radio import make_radio
 from rsma_link.phy.receiver import Attempt
-from rsma_link.phy.transmitter import Header, Transmission
+from rsma_link.phy.transmitter import FIRST, OWN, Header, Layout, Transmission
 from rsma_link.scheduling.protocol import Buffers, Cell, Feedback, Grant
 from rsma_link.simulation.blocks import Block
 from rsma_link.simulation.harq import Acks, Harq
@@ -43,7 +44,8 @@ class Link:
         """Without `arrivals` every buffer is full. `rng` draws the payloads."""
         settings = point.link
         self._cell, self._medium, self._settings = cell, medium, settings
-        self._own_columns = cell.private_streams().tolist()
+        self._own_columns = tuple(cell.private_streams().tolist())
+        self._delay, self._has_harq = settings.feedback_delay_slots, settings.harq_retransmissions > 0
         count_bit_errors = point.scheduler.link_adaptation == "fixed"
         self._radio = make_radio(settings, medium.csi, medium.edges, count_bit_errors, medium.interpolation)
         self.propagate, self.receive = self._radio.propagate, self._radio.receive
@@ -76,36 +78,58 @@ class Link:
             self.trace += self._trace_rows(slot, sent, h, feedback)
         return self.feed_back(feedback, acks)
 
-    def transmit(self, slot: int, grant: Grant) -> tuple[Grant, list[Block | None], Transmission, Any]:
+    def transmit(self, slot: int, grant: Grant) -> tuple[Grant, list[Block], Transmission, Any]:
         """The grant without idle streams, their blocks, what is signalled of them, and their symbols."""
         grant, blocks, elements = self.messages.fill(grant)
-        headers: list[Header | None] = [None] * len(blocks)
-        payloads = []
-        for block in filter(None, blocks):
+        headers: list[Header] = []
+        columns, payloads = [], []
+        for block in blocks:
             block.slots.append(slot)
             self._open[block.number] = block
-            headers[block.stream.column] = block.header(elements)
+            headers.append(block if len(block.slots) == 1 else block.repeated(elements))
+            columns.append(block.stream.column)
             payloads.append(block.payload)
-        listeners = blocks[0].listeners() if blocks[0] else ()
-        first_columns = first_streams(grant, listeners, self._own_columns)
-        sent = Transmission(grant.precoder, headers, first_columns, self._own_columns)
+        listeners = tuple(blocks[0].listeners()) if 0 in columns else ()
+        layout = _layout(tuple(columns), listeners, tuple(grant.cancels or ()), self._own_columns)
+        sent = Transmission(grant.precoder, headers, layout)
         return grant, blocks, sent, self._radio.transmit(sent, payloads)
 
     def count(
-        self, slot: int, grant: Grant, sent: Transmission, blocks: list[Block | None], attempts: list[Attempt]
+        self, slot: int, grant: Grant, sent: Transmission, blocks: list[Block], attempts: list[Attempt]
     ) -> tuple[Feedback, Acks]:
         """Tally the users' attempts at decoding, and say what the users report of them."""
-        decoded, acked_bits = self._credit(slot, attempts)
-        self.counter.end_slot(grant.bound)
-        first_acks, own_acks, covered = self._acknowledge(sent, blocks)
-        retransmitted = [block is not None and len(block.slots) > 1 for block in blocks]
-        feedback = Feedback(grant, first_acks, own_acks, retransmitted, acked_bits)
-        return feedback, Acks(list(filter(None, blocks)), decoded, covered)
+        counter, messages, own_columns = self.counter, self.messages, self._own_columns
+        # A user makes no attempt at a block that it has already, so only a failure changes these.
+        has = list(sent.layout.decodes[FIRST]), list(sent.layout.decodes[OWN])
+        acked, acked_bits = [], [0] * len(own_columns)
+        for user, number, bits, crc_ok in attempts:
+            block = self._open[number]
+            stream = PRIVATE if block.stream.column == own_columns[user] else COMMON
+            if counter.attempt(block, user, stream, bits, crc_ok, slot):
+                block.undelivered.remove(user)
+                useful = messages.deliver(block, user, slot)
+                counter.credit(user, stream, useful, slot - block.slots[0] + 1)
+            elif crc_ok:  # it holds nothing for this user, or is wrong without anyone knowing
+                useful = messages.useful_bits(block, user)
+            else:
+                if block in blocks:
+                    has[stream][user] = False
+                continue
+            acked.append((user, block))
+            acked_bits[user] += useful
+        counter.end_slot(grant.bound)
+
+        retransmitted, covered = [False] * (len(own_columns) + 1), []
+        if self._has_harq:
+            covered = self._covered(sent.layout, blocks, *has)
+            for block in blocks:
+                retransmitted[block.stream.column] = len(block.slots) > 1
+        return Feedback(grant, has[FIRST], has[OWN], retransmitted, acked_bits), Acks(blocks, acked, covered)
 
     def feed_back(self, feedback: Feedback, acks: Acks) -> Feedback | None:
         """Send this slot's report, and give HARQ the one that arrives now, if any."""
         self._on_its_way.append((feedback, acks))
-        if len(self._on_its_way) <= self._settings.feedback_delay_slots:
+        if len(self._on_its_way) <= self._delay:
             return None
         feedback, acks = self._on_its_way.popleft()
         self._harq.hear(acks)
@@ -121,65 +145,55 @@ class Link:
             self.counter.tally.traffic = packet_counts
         return self.counter.tally
 
-    def _credit(self, slot: int, attempts: list[Attempt]) -> tuple[list[tuple[int, Block]], list[int]]:
-        """Count the attempts. Returns `Acks.decoded`, and the bits that each user acknowledges."""
-        counter, acked, acked_bits = self.counter, [], [0] * self._cell.users
-        for user, number, decoded in attempts:
-            block = self._open[number]
-            stream = PRIVATE if block.stream.column == self._own_columns[user] else COMMON
-            if counter.attempt(block, user, stream, decoded, slot):
-                block.undelivered.remove(user)
-                bits = self.messages.deliver(block, user, slot)
-                counter.credit(user, stream, bits, slot - block.slots[0] + 1)
-            elif decoded.crc_ok:  # it holds nothing for this user, or is wrong without anyone knowing
-                bits = self.messages.useful_bits(block, user)
-            else:
-                continue
-            acked.append((user, block))
-            acked_bits[user] += bits
-        return acked, acked_bits
-
-    def _acknowledge(
-        self, sent: Transmission, blocks: list[Block | None]
-    ) -> tuple[list[bool | None], list[bool | None], list[tuple[int, Block, Block]]]:
-        """Whether each user has its first block, whether it has its own, and `Acks.covered`."""
-        knows, first_acks, own_acks, covered = self._radio.knows, [], [], []
-        for user, (first_column, own_column) in enumerate(zip(sent.first, self._own_columns)):
-            first, own = blocks[first_column] if first_column >= 0 else None, blocks[own_column]
-            has_first = knows(user, first.number) if first else None
-            has_own = knows(user, own.number) if own else None
-            first_acks.append(has_first)
-            own_acks.append(has_own)
-            if first and own and not (has_first or has_own) and self._settings.receiver == "sic":
-                covered.append((user, first, own))
-        return first_acks, own_acks, covered
+    def _covered(
+        self, layout: Layout, blocks: list[Block], has_first: list[bool | None], has_own: list[bool | None]
+    ) -> list[tuple[int, Block, Block]]:
+        """`Acks.covered`"""
+        if self._settings.receiver != "sic" or False not in has_first:
+            return []
+        return [
+            (user, blocks[first], blocks[own])
+            for user, (first, own) in enumerate(layout.roles.tolist())
+            if has_first[user] is False and has_own[user] is False
+        ]
 
     def _close(self, blocks: list[Block]) -> None:
         self.counter.close(blocks)
         self.messages.give_back(blocks)
         for block in blocks:
             del self._open[block.number]
-            self._radio.forget(block.number)
+            if self._has_harq:
+                self._radio.receivers.forget(block.number)
 
     def _trace_rows(
         self, slot: int, sent: Transmission, h: np.ndarray, feedback: Feedback
     ) -> list[dict[str, Any]]:
         sinrs = true_sinrs(sent, h, self._medium.edges, self._settings.evm, self._medium.interpolation)
-        mcs = [header.stream.format.mcs if header else None for header in sent.headers]
-        columns = list(zip(sent.first, self._own_columns))
+        on = {header.stream.column: header.stream.format.mcs for header in sent.headers}
+        mcs = [on.get(column) for column in range(self._cell.users + 1)]
+        columns = list(zip(sent.layout.first, self._own_columns))
         return trace_rows(slot, mcs, columns, sinrs, feedback, self._cell, self._settings.elements)
 
 
-def first_streams(grant: Grant, listeners: Container[int], own_columns: Sequence[int]) -> list[int]:
-    """The stream that each user decodes first, or -1.
+@functools.lru_cache(maxsize=4096)
+def _layout(
+    on: tuple[int, ...], listeners: tuple[int, ...], cancels: tuple[int | None, ...], own: tuple[int, ...]
+) -> Layout:
+    return Layout(on, first_streams(on, listeners, cancels, own), own)
+
+
+def first_streams(
+    on: Container[int], listeners: Container[int], cancels: Sequence[int | None], own_columns: Sequence[int]
+) -> list[int]:
+    """The stream that each user decodes first, or -1, when the columns `on` are sent.
 
     That is the common stream for the `listeners` that need it, and otherwise any that covers the user's own.
     """
     first = []
-    for user, (column, own) in enumerate(zip(grant.cancels or (), own_columns)):
+    for user, (column, own) in enumerate(zip(cancels, own_columns)):
         if user in listeners:
             first.append(0)
-        elif column is not None and grant.mcs[column] and grant.mcs[own]:
+        elif column is not None and column in on and own in on:
             first.append(column)
         else:
             first.append(-1)

@@ -1,6 +1,5 @@
 """From the users' messages to a slot's transport blocks, when every buffer is full."""
 
-import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from rsma_link.draws import random_bits
-from rsma_link.phy.interface import Stream
-from rsma_link.phy.mcs import Mcs
-from rsma_link.phy.transport import transport_format
+from rsma_link.phy.interface import NO_BITS, Stream
 from rsma_link.scheduling.protocol import Grant, Queues
-from rsma_link.simulation.blocks import Block
+from rsma_link.simulation.blocks import Block, first_transmission
 from rsma_link.simulation.harq import Harq
+from rsma_link.traffic.queues import Span
 
-_NO_BITS = np.zeros(0, np.uint8)
 _BITS_PER_DRAW = 2**16
 
 
@@ -31,12 +28,14 @@ class Messages:
     ) -> None:
         """`elements` gives a block's resource elements for a number of streams, and `own_columns` [K] each
         user's private stream. Without `rng`, payloads are empty."""
-        self._harq, self._elements, self._rng = harq, elements, rng
+        self._harq, self._rng = harq, rng
+        #: By the number of streams that are off
+        self._elements = [elements(on) for on in range(len(own_columns) + 1, -1, -1)]
         self._members: list[list[int]] = [[] for _ in own_columns]  # who wants the message sent for each user
         for user, column in enumerate(own_columns):
             self._members[column - 1].append(user)
         self._numbers = itertools.count()
-        self._drawn = _NO_BITS  # and not yet sent
+        self._drawn, self._used = NO_BITS, 0  # payload bits, and how many of them have been sent
 
     def begin_slot(self) -> None:
         """Take what has arrived, and drop what is late."""
@@ -45,25 +44,26 @@ class Messages:
         """What a scheduler sees of the bits that wait."""
         return None
 
-    def fill(self, grant: Grant) -> tuple[Grant, list[Block | None], int]:
-        """The checked grant as it is carried out, each stream's block, and the elements that each has.
+    def fill(self, grant: Grant) -> tuple[Grant, list[Block], int]:
+        """The checked grant as it is carried out, the blocks of its streams, and the elements that each has.
 
         A stream that is granted sends its oldest failed block if it has one, and otherwise new data.
         """
-        elements = self._elements(len(grant.mcs) - grant.mcs.count(None))
-        blocks: list[Block | None] = []
-        for column, (mcs, waiting) in enumerate(zip(grant.mcs, self._harq.waiting)):
+        granted, waiting = grant.mcs, self._harq.waiting
+        elements, blocks = self._elements[granted.count(None)], []
+        for column, mcs in enumerate(granted):
             if mcs is None:
-                blocks.append(None)
-            elif waiting:
-                blocks.append(waiting.pop(0))
+                continue
+            if waiting[column]:
+                blocks.append(waiting[column].pop(0))
+                continue
+            stream = first_transmission(column, mcs, elements)
+            size = stream.format.payload_bits
+            if column:
+                parts = dict.fromkeys(self._members[column - 1], range(size))
             else:
-                stream = first_transmission(column, mcs, elements)
-                if column:
-                    parts = dict.fromkeys(self._members[column - 1], range(stream.format.payload_bits))
-                else:
-                    parts = self._common_parts(whole_bits(stream.format.payload_bits, grant.common_split))
-                blocks.append(self._new_block(stream, parts))
+                parts = self._common_parts(whole_bits(size, grant.common_split))
+            blocks.append(self._new_block(stream, parts, {}))
         return grant, blocks, elements
 
     def useful_bits(self, block: Block, user: int) -> int:
@@ -95,21 +95,15 @@ class Messages:
                 start += size
         return parts
 
-    def _new_block(self, stream: Stream, parts: dict[int, range]) -> Block:
-        payload = self._payload(self._rng, stream.format.payload_bits) if self._rng else _NO_BITS
-        return Block(next(self._numbers), stream, payload, parts, [], set(parts), set(parts), {})
+    def _new_block(self, stream: Stream, parts: dict[int, range], spans: dict[int, list[Span]]) -> Block:
+        payload = NO_BITS if self._rng is None else self._payload(self._rng, stream.format.payload_bits)
+        return Block(next(self._numbers), stream, payload, parts, [], {*parts}, {*parts}, spans)
 
     def _payload(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        if size > len(self._drawn):
-            self._drawn = random_bits(rng, max(size, _BITS_PER_DRAW))
-        payload, self._drawn = self._drawn[:size], self._drawn[size:]
-        return payload
-
-
-@functools.lru_cache(maxsize=4096)
-def first_transmission(column: int, mcs: Mcs, elements: int) -> Stream:
-    """How a new block is sent."""
-    return Stream(column, transport_format(mcs, elements))
+        if self._used + size > len(self._drawn):
+            self._drawn, self._used = random_bits(rng, max(size, _BITS_PER_DRAW)), 0
+        self._used += size
+        return self._drawn[self._used - size : self._used]
 
 
 def whole_bits(total: int, split: Any) -> list[int]:
@@ -118,6 +112,7 @@ def whole_bits(total: int, split: Any) -> list[int]:
     bits, so_far, given = [], 0.0, 0
     for share in split:
         so_far += share
-        bits.append(round(scale * so_far) - given)
-        given += bits[-1]
+        size = round(scale * so_far) - given if share else 0
+        bits.append(size)
+        given += size
     return bits

@@ -7,9 +7,9 @@ import numpy as np
 
 from rsma_link.phy.interface import Stream
 from rsma_link.scheduling.protocol import Grant, Queues
-from rsma_link.simulation.blocks import Block
+from rsma_link.simulation.blocks import Block, first_transmission
 from rsma_link.simulation.harq import Harq
-from rsma_link.simulation.messages import Messages, first_transmission, whole_bits
+from rsma_link.simulation.messages import Messages, whole_bits
 from rsma_link.traffic.arrivals import Arrivals
 from rsma_link.traffic.queues import UserQueues
 
@@ -32,22 +32,22 @@ class QueuedMessages(Messages):
     def queues(self) -> Queues:
         return Queues(*self._all.view())
 
-    def fill(self, grant: Grant) -> tuple[Grant, list[Block | None], int]:
-        elements = self._elements(len(grant.mcs) - grant.mcs.count(None))
+    def fill(self, grant: Grant) -> tuple[Grant, list[Block], int]:
+        elements = self._elements[grant.mcs.count(None)]
         streams, parts = self._share_out(grant, elements)
         while len(parts) < len(streams):
             grant = _without(grant, [column for column in streams if column not in parts])
-            before, elements = elements, self._elements(len(grant.mcs) - grant.mcs.count(None))
+            before, elements = elements, self._elements[grant.mcs.count(None)]
             if elements == before:
                 break
             streams, parts = self._share_out(grant, elements)  # their pilots are freed, so the blocks grow
 
-        blocks: list[Block | None] = [None] * len(grant.mcs)
+        blocks = []
         for column, waiting in enumerate(self._harq.waiting):
             if waiting and grant.mcs[column]:
-                blocks[column] = waiting.pop(0)
+                blocks.append(waiting.pop(0))
             elif column in parts:
-                blocks[column] = block = self._new_block(streams[column], parts[column])
+                blocks.append(block := self._new_block(streams[column], parts[column], {}))
                 for user, part in block.parts.items():
                     block.spans[user] = self._queues[user].take(len(part))
         return grant, blocks, elements

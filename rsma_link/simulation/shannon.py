@@ -70,8 +70,9 @@ class ShannonLink:
 
     def _decoded_columns(self, grant: Grant, shares: np.ndarray) -> np.ndarray:
         """[K, 2] the stream that each user decodes in each step, or -1."""
-        first = first_streams(grant, np.flatnonzero(shares).tolist(), self._own_columns)
-        own = [column if grant.mcs[column] else -1 for column in self._own_columns]
+        on = [column for column, mcs in enumerate(grant.mcs) if mcs]
+        first = first_streams(on, np.flatnonzero(shares).tolist(), grant.cancels or (), self._own_columns)
+        own = [column if column in on else -1 for column in self._own_columns]
         return np.transpose([first, own])
 
     def _sinrs(

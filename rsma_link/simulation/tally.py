@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from rsma_link.jit import kernel
-from rsma_link.phy.interface import Decoded
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.simulation.blocks import Block
 
@@ -63,12 +62,12 @@ class Counter:
         self._bits_before_window = [0] * self._users
         self.tally = Tally(self._users, self.tally.window_slots)
 
-    def attempt(self, block: Block, user: int, stream: int, decoded: Decoded, slot: int) -> bool:
+    def attempt(
+        self, block: Block, user: int, stream: int, bits: np.ndarray, crc_ok: bool, slot: int
+    ) -> bool:
         """Count a try at a block, and return whether it gives the user the bits that were sent to it."""
-        tally = self.tally
-        bits, crc_ok = decoded
-        wrong = 0
-        if len(bits) and (crc_ok or self._count_bit_errors):
+        tally, wrong = self.tally, 0
+        if bits is not block.payload and (crc_ok or self._count_bit_errors):
             wrong = _differences(bits, block.payload)
         if slot == block.slots[0]:
             tally.blocks[stream][user] += 1

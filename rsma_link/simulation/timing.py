@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar, cast
 
 Stage = TypeVar("Stage", bound=Callable[..., Any])
@@ -28,17 +28,19 @@ class Stopwatch:
         return cast(Stage, wrapper)
 
     @contextlib.contextmanager
-    def watching(self, owner: object, stages: Iterable[tuple[str, str]]) -> Iterator[None]:
+    def watching(self, owner: object, stages: Sequence[tuple[str, str]]) -> Iterator[None]:
         """Time some methods of one object for a while. Each is given by its name and its stage.
 
         A wrapper refers back to the object, so it must go again, or a drop's arrays would outlive the drop.
         """
-        timed = {method: self.timed(stage, getattr(owner, method)) for method, stage in stages}
-        replaced = {method: vars(owner)[method] for method in timed if method in vars(owner)}
-        vars(owner).update(timed)
+        own = {method: getattr(owner, method) for method, _ in stages if not hasattr(type(owner), method)}
+        for method, stage in stages:  # not through `vars`, which would slow every use of its attributes
+            setattr(owner, method, self.timed(stage, getattr(owner, method)))
         try:
             yield
         finally:
-            for method in timed:
-                delattr(owner, method)
-            vars(owner).update(replaced)
+            for method, _ in stages:
+                if method in own:
+                    setattr(owner, method, own[method])
+                else:
+                    delattr(owner, method)

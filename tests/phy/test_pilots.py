@@ -5,7 +5,7 @@ from support import SIGMAS, normal, simulate
 from rsma_link.phy.air import CLEAN, Air
 from rsma_link.phy.interface import Stream
 from rsma_link.phy.pilots import EstimatedCsi, pilot_places
-from rsma_link.phy.transmitter import Header, Transmission
+from rsma_link.phy.transmitter import Header, Layout, Transmission
 
 
 def test_no_two_pilots_share_an_element():
@@ -29,7 +29,8 @@ def estimate(spread, gain, power, beams, evm=0.0):
     h *= np.sqrt(gain)[:, None, None, None]
     correlations, edges = (np.array([in_time] * 2), np.array([in_frequency] * 2)), np.array([0, 12 * PRBS])
     csi, air = EstimatedCsi((12, 12 * PRBS), 4, *correlations, edges, power, gain), Air(12, edges, evm)
-    sent = Transmission(np.diag(beams)[None], [Header(j, Stream(j, None)) for j in range(2)], [0, 0], [1, 1])
+    headers = [Header(j, Stream(j, None)) for j in range(2)]
+    sent = Transmission(np.diag(beams)[None], headers, Layout([0, 1], [0, 0], [1, 1]))
     true = (h.reshape(2, 2, -1) * beams[:, None])[:, :, csi.data_elements(2)]
     h, noise = np.moveaxis(h, 1, 3), normal(rng, 2, 144 * PRBS).astype("F")
     known = csi.estimate(sent, air.beams(sent, h), noise, air.distortion(sent, h))

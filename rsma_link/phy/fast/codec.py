@@ -11,42 +11,46 @@ from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, WORKSPACE, Works
 from rsma_link.phy.fast.encoder import add_parity
 from rsma_link.phy.fast.graph import MAX_CODEWORD, MAX_COLUMNS, STRIDE, WIDTH
 from rsma_link.phy.fast.joint import demap_jointly
-from rsma_link.phy.fast.plans import MAX_ELEMENTS, Plan, tables_for
+from rsma_link.phy.fast.plans import ENTRY, MAX_ELEMENTS, Batch, Plan, Tables, tables_at, tables_for
 from rsma_link.phy.fast.sequences import attach_crc, remainder
 from rsma_link.phy.interface import Decoded, Observation, Stream
 from rsma_link.phy.mcs import MODULATIONS
+from rsma_link.phy.transport import most_code_blocks
 from rsma_link.simd import aligned_zeros, copy, load_some, store_some
 from rsma_link.simd.loops import no_unrolling
 
 Limits = tuple[int, bool]  # the most iterations, and whether to go on after a failed code block
-PlanFields = tuple[Any, ...]  # those of a `Plan`; Numba takes a microsecond longer to call with a named tuple
 
-_MAX_BITS = max(MODULATIONS) * MAX_ELEMENTS
+MAX_BITS = max(MODULATIONS) * MAX_ELEMENTS
 _MAX_COMBINED = 8 * MAX_LLR  # of the sum of a bit's LLRs
 _ENCODER_SCRATCH = np.dtype(
     [
         ("codeword", np.uint8, MAX_CODEWORD + WIDTH),
         ("columns", np.uint8, MAX_COLUMNS * STRIDE),
-        ("word", np.uint8, _MAX_BITS),  # the payload with its CRC
-        ("planes", np.uint8, _MAX_BITS),
+        ("word", np.uint8, MAX_BITS),  # the payload with its CRC
+        ("planes", np.uint8, MAX_BITS),
     ]
 )
-_DECODER_SCRATCH = np.dtype([("decoder", WORKSPACE), ("planes", np.int16, _MAX_BITS)])
+_DECODER_SCRATCH = np.dtype(
+    [
+        ("decoder", WORKSPACE),
+        ("planes", np.int16, MAX_BITS),
+        ("llr", np.int16, (most_code_blocks(MAX_ELEMENTS), MAX_CODEWORD)),
+    ]
+)
 
 # Scratch for the largest slot. Allocating it in each call is slow once another library has fragmented the
 # heap. It is used only inside one kernel at a time, and kernels hold the GIL, so threads can share it.
 _ENCODER = aligned_zeros(_ENCODER_SCRATCH.itemsize, np.uint8).view(_ENCODER_SCRATCH)
-_DECODER = aligned_zeros(_DECODER_SCRATCH.itemsize, np.uint8).view(_DECODER_SCRATCH)
+DECODER = aligned_zeros(_DECODER_SCRATCH.itemsize, np.uint8).view(_DECODER_SCRATCH)
 
 
-@kernel
-def _encode(
-    fields: PlanFields, scrambling: np.ndarray, payload: np.ndarray, scratch: np.ndarray, symbols: np.ndarray
-) -> None:
-    plan = Plan(*fields)
-    graph, work, segment = plan.graph[0], scratch[0], len(plan.crc) // plan.blocks
-    copy(payload, 0, work.word, 0, len(payload))
-    attach_crc(work.word[:], plan.crc, len(plan.crc) - len(payload))
+@inner
+def _encode(entry: Any, payload: np.ndarray, work: Any, symbols: np.ndarray) -> None:
+    plan, scrambling = tables_at(entry)
+    graph, segment = plan.graph[0], len(plan.crc) // plan.blocks
+    copy(payload, 0, work.word, 0, entry.payload_bits)
+    attach_crc(work.word[:], plan.crc, len(plan.crc) - entry.payload_bits)
 
     for block in range(plan.blocks):
         copy(work.word, block * segment, work.codeword, 0, segment)
@@ -59,6 +63,21 @@ def _encode(
             if run[0] == block:
                 copy(work.codeword, run[1], work.planes, run[2], run[3])
     qam.modulate(work.planes, scrambling, symbols)
+
+
+@kernel
+def _encode_each(entries: bytes, bits: np.ndarray, scratch: np.ndarray, symbols: np.ndarray) -> None:
+    start = 0
+    for s, entry in enumerate(np.frombuffer(entries, ENTRY)):
+        _encode(entry, bits[start:], scratch[0], symbols[s])
+        start += entry.payload_bits
+
+
+def encode_batch(batch: Batch) -> np.ndarray:
+    """Unit-power symbols [streams, elements]."""
+    symbols = np.empty((len(batch.entries) // ENTRY.itemsize, batch.elements), np.complex64)
+    _encode_each(batch.entries, batch.bits, _ENCODER, symbols)
+    return symbols
 
 
 @inner
@@ -83,10 +102,30 @@ def _decode(plan: Plan, llr: np.ndarray, limits: Limits, work: Workspace, word: 
     return crc_ok and (plan.blocks == 1 or remainder(word, plan.crc) == 0)
 
 
+@inner
+def decode_samples(
+    entry: Any,
+    samples: np.ndarray,
+    gain: np.ndarray,
+    variance: np.ndarray,
+    limits: Limits,
+    work: Any,
+    word: np.ndarray,
+) -> bool:
+    """As `_decode`, from the samples of a block that is heard once. `work` is the record in `DECODER`."""
+    plan, scrambling = tables_at(entry)
+    llr = work.llr[: plan.blocks]
+    for block in range(plan.blocks):
+        for i in range(plan.length):
+            llr[block, i] = 0
+    qam.demap(samples, gain, variance, scrambling, work.planes)
+    _combine(plan.runs, work.planes, llr)
+    return _decode(plan, llr, limits, work.decoder, word)
+
+
 @kernel
 def _demap_and_decode(
-    fields: PlanFields,
-    scrambling: np.ndarray,
+    entry: bytes,
     samples: np.ndarray,
     gain: np.ndarray,
     variance: np.ndarray,
@@ -94,12 +133,7 @@ def _demap_and_decode(
     scratch: np.ndarray,
     word: np.ndarray,
 ) -> bool:
-    """All in one call, for the usual block that is heard once. On a short one, calls cost more than work."""
-    plan = Plan(*fields)
-    llr = np.zeros((plan.blocks, plan.length), np.int16)
-    qam.demap(samples, gain, variance, scrambling, scratch[0].planes)
-    _combine(plan.runs, scratch[0].planes, llr)
-    return _decode(plan, llr, limits, scratch[0].decoder, word)
+    return decode_samples(np.frombuffer(entry, ENTRY)[0], samples, gain, variance, limits, scratch[0], word)
 
 
 @kernel
@@ -129,24 +163,24 @@ def decode_llrs(
 ) -> tuple[np.ndarray, int]:
     """The n transport blocks, with CRCs, of LLRs [n, code blocks, codeword], and how many of them fail."""
     words = np.empty((len(llr), len(plan.crc)), np.uint8)
-    return words, _decode_each(plan, llr, (iterations, whole_blocks), _DECODER, words)
+    return words, _decode_each(plan, llr, (iterations, whole_blocks), DECODER, words)
 
 
 def gather_llrs(block: Sequence[Observation]) -> tuple[Plan, np.ndarray]:
     """A block's plan, and its LLRs [1, code blocks, codeword] from all its transmissions."""
     tables = [_checked_tables(each) for each in block]
-    longest = max((plan for plan, _ in tables), key=lambda plan: plan.length)
+    longest = max((each.plan for each in tables), key=lambda plan: plan.length)
     llr = np.zeros((1, longest.blocks, longest.length), np.int16)
-    for (_, samples, gain, variance, interferer), (plan, scrambling) in zip(block, tables):
+    for (_, samples, gain, variance, interferer), each in zip(block, tables):
         if interferer:
-            planes = demap_jointly(samples, gain, variance, interferer, scrambling)
+            planes = demap_jointly(samples, gain, variance, interferer, each.scrambling)
         else:
-            planes = demap(samples, gain, variance, scrambling)
-        _add_transmission(plan.runs, planes, llr[0])
+            planes = demap(samples, gain, variance, each.scrambling)
+        _add_transmission(each.plan.runs, planes, llr[0])
     return longest, llr
 
 
-def _checked_tables(heard: Observation) -> tuple[Plan, np.ndarray]:
+def _checked_tables(heard: Observation) -> Tables:
     """The kernels check no bounds, so the lengths are checked here."""
     stream, elements, known = heard.stream, len(heard.samples), len(heard.gain)
     if elements != stream.format.elements or known != len(heard.variance) or known not in (1, elements):
@@ -160,18 +194,10 @@ class FastPhy:
     has_bits = True
 
     def __init__(self, iterations: int | None = None, whole_blocks: bool = False) -> None:
-        self._limits = iterations or MAX_ITERATIONS, whole_blocks
+        self.limits = iterations or MAX_ITERATIONS, whole_blocks
 
     def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
-        symbols = np.empty((len(streams), streams[0].format.elements), np.complex64)
-        for row, (stream, payload) in enumerate(zip(streams, payloads, strict=True)):
-            if len(payload) != stream.format.payload_bits or symbols.shape[1] != stream.format.elements:
-                raise ValueError(
-                    f"{len(payload)} bits on {symbols.shape[1]} elements do not fit {stream.format}"
-                )
-            plan, scrambling = tables_for(stream)
-            _encode(plan[:], scrambling, payload, _ENCODER, symbols[row])
-        return symbols
+        return encode_batch(Batch(streams, [np.asarray(payload, np.uint8) for payload in payloads]))
 
     def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
         return [self._decode_block(block) for block in blocks]
@@ -179,9 +205,9 @@ class FastPhy:
     def _decode_block(self, block: Sequence[Observation]) -> Decoded:
         stream, samples, gain, variance, interferer = block[0]
         if len(block) > 1 or interferer:
-            words, failures = decode_llrs(*gather_llrs(block), *self._limits)
+            words, failures = decode_llrs(*gather_llrs(block), *self.limits)
             return Decoded(words[0, : stream.format.payload_bits], failures == 0)
-        plan, scrambling = _checked_tables(block[0])
-        word = np.empty(len(plan.crc), np.uint8)
-        crc_ok = _demap_and_decode(plan[:], scrambling, samples, gain, variance, self._limits, _DECODER, word)
-        return Decoded(word[: stream.format.payload_bits], crc_ok)
+        tables = _checked_tables(block[0])
+        word = np.empty(len(tables.plan.crc), np.uint8)
+        crc_ok = _demap_and_decode(tables.entry, samples, gain, variance, self.limits, DECODER, word)
+        return Decoded(word[: tables.payload_bits], crc_ok)

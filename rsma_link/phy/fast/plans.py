@@ -2,11 +2,14 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsma_link.phy.fast.graph import CORE_ROWS, INFO_COLUMNS, ROWS, lifted_graph
+from rsma_link.jit import inner
+from rsma_link.phy.fast.graph import CORE_ROWS, GRAPH, INFO_COLUMNS, ROWS, lifted_graph
 from rsma_link.phy.fast.sequences import (
     CRC16,
     CRC24A,
@@ -16,6 +19,7 @@ from rsma_link.phy.fast.sequences import (
 )
 from rsma_link.phy.interface import Stream
 from rsma_link.phy.transport import TransportFormat
+from rsma_link.simd.addresses import array_at
 
 MAX_ELEMENTS = 275 * 12 * 14
 _VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k_0 / Z_c, TS 38.212 table 5.4.2.1-2
@@ -30,6 +34,57 @@ class Plan(NamedTuple):
     crc: np.ndarray  # weights of the transport block's CRC
     block_crc: np.ndarray  # and of each code block's; the same if there is only one
     runs: np.ndarray  # [runs, 4] rate matching: code block, codeword index, bit-plane index, length
+
+
+#: A stream's `Tables`, by their addresses and sizes. A kernel can take any number of these as one argument.
+ENTRY = np.dtype(
+    [(name, np.int64) for name in ("graph", "crc", "block_crc", "runs", "scrambling")]
+    + [(name, np.int64) for name in ("blocks", "length", "word_bits", "block_bits", "run_count")]
+    + [(name, np.int64) for name in ("payload_bits", "bits_per_symbol", "elements")]
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Tables:
+    """All that the kernels need of one stream."""
+
+    plan: Plan
+    scrambling: np.ndarray  # [bits per symbol, elements] the sequence as bit planes
+    payload_bits: int
+    elements: int
+    entry: bytes  # an `ENTRY`, which is valid while this object lives
+
+
+class Batch:
+    """Several streams with their payloads, as the kernels take them."""
+
+    __slots__ = "_tables", "bits", "elements", "entries"
+
+    def __init__(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> None:
+        """The kernels check no bounds, so the lengths are checked here."""
+        self._tables = list(map(tables_for, streams))  # kept for as long as their addresses are
+        self.elements, self.entries = self._tables[0].elements, b""
+        for stream, tables, payload in zip(streams, self._tables, payloads, strict=True):
+            if payload.nbytes != tables.payload_bits or tables.elements != self.elements:
+                raise ValueError(
+                    f"{len(payload)} bits on {self.elements} elements do not fit {stream.format}"
+                )
+            self.entries += tables.entry
+        self.bits = np.concatenate(payloads)  # laid end to end
+
+
+@inner
+def tables_at(entry: Any) -> tuple[Plan, np.ndarray]:
+    """The plan and the scrambling sequence of an `ENTRY`."""
+    plan = Plan(
+        array_at(entry.graph, (1,), GRAPH),
+        entry.blocks,
+        entry.length,
+        array_at(entry.crc, (entry.word_bits,), np.int32),
+        array_at(entry.block_crc, (entry.block_bits,), np.int32),
+        array_at(entry.runs, (entry.run_count, 4), np.int64),
+    )
+    return plan, array_at(entry.scrambling, (entry.bits_per_symbol, entry.elements), np.uint8)
 
 
 def _rate_matching(form: TransportFormat, version: int) -> np.ndarray:
@@ -53,7 +108,7 @@ def _rate_matching(form: TransportFormat, version: int) -> np.ndarray:
                 runs.append((block, source, target, length))
                 source, target, left = source + length, target + length, left - length
         first_symbol += symbols
-    return np.array(runs)
+    return np.array(runs, np.int64)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -75,11 +130,13 @@ def _scrambling(seed: int, bits_per_symbol: int, elements: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=4096)
-def tables_for(stream: Stream) -> tuple[Plan, np.ndarray]:
-    """The plan, and the scrambling sequence as bit planes."""
+def tables_for(stream: Stream) -> Tables:
     form = stream.format
     if form.elements > MAX_ELEMENTS:
         raise ValueError(f"a slot has at most {MAX_ELEMENTS} elements, not {form.elements}")
-    return _plan(form, stream.version), _scrambling(
-        stream.scrambling_seed, form.mcs.bits_per_symbol, form.elements
-    )
+    plan = _plan(form, stream.version)
+    scrambling = _scrambling(stream.scrambling_seed, form.mcs.bits_per_symbol, form.elements)
+    addresses = [each.ctypes.data for each in (plan.graph, plan.crc, plan.block_crc, plan.runs, scrambling)]
+    sizes = plan.blocks, plan.length, len(plan.crc), len(plan.block_crc), len(plan.runs)
+    entry = np.array((*addresses, *sizes, form.payload_bits, *scrambling.shape), ENTRY)
+    return Tables(plan, scrambling, form.payload_bits, form.elements, entry.tobytes())
