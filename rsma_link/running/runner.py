@@ -123,6 +123,8 @@ def _leave_as_it_is(results: Results, earlier: dict[str, Any], folder: Path) -> 
 
 def schemes_of(scenario: Scenario, schedulers: Mapping[str, Any]) -> dict[str, Scheme]:
     """The scenario's schemes, its variants, and then the user's schedulers, by the names of their rows."""
+    if not isinstance(schedulers, Mapping):
+        raise InputError(f'schedulers must give each a name, as in {{"mine": Mine}}; got {schedulers!r}')
     point = scenario._grid[0].settings
     schemes = {name: find_scheme(name) for name in point.schemes}
     schemes |= {variant.name: find_scheme(variant.scheme) for variant in point.variants}

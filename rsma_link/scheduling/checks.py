@@ -91,7 +91,9 @@ class GrantChecker:
             try:
                 mcs.append(self._table[each])
             except (KeyError, TypeError):
-                raise InputError(f"{each!r} is not in cell.mcs_table") from None
+                raise InputError(
+                    f"{each!r} is not in cell.mcs_table; give an entry of it, not an index, or None"
+                ) from None
         return mcs
 
     def _precoder(self, given: Any, mcs: list[Mcs | None]) -> np.ndarray:

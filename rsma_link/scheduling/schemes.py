@@ -32,6 +32,7 @@ def find_scheme(name: str) -> Scheme:
     installed = {point.name.lower(): point for point in entry_points(group=ENTRY_POINTS)}
     if name not in installed:
         raise InputError(
-            f"schemes should be among {', '.join(map(repr, [*BUILT_IN, *installed]))}; got {name!r}"
+            f"schemes should be among {', '.join(map(repr, [*BUILT_IN, *installed]))}; got {name!r}. "
+            "A scheduler of your own goes to run(schedulers=...), and is not listed here"
         )
     return installed[name].load()
