@@ -1,6 +1,12 @@
 """Helpers for the tests, written without the package's own formulas."""
 
+import contextlib
 import dataclasses
+import os
+import signal
+import socket
+import subprocess
+import sys
 from unittest import mock
 
 import numpy as np
@@ -123,3 +129,22 @@ def covariances(rng, users, antennas):
     """Error covariances that are far from isotropic."""
     roots = normal(rng, users, antennas, antennas) * 0.3 ** np.arange(antennas)
     return roots @ roots.conj().mT
+
+
+@contextlib.contextmanager
+def process(*arguments, **options):
+    """A process of ours, in a group of its own that is ended afterwards."""
+    with subprocess.Popen(
+        [sys.executable, "-m", *map(str, arguments)], start_new_session=True, **options
+    ) as started:
+        try:
+            yield started
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(started.pid, signal.SIGKILL)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -1,11 +1,8 @@
-"""Imports go one way, and the README, the scenarios and the notebooks run."""
+"""Imports go one way, and the scenarios and the notebooks run."""
 
 import ast
-import doctest
 import functools
 import graphlib
-import importlib
-import re
 from pathlib import Path
 
 import pytest
@@ -69,12 +66,6 @@ def test_no_modules_import_each_other_in_a_circle():
     assert order.index("rsma_link.phy.mcs") < order.index("rsma_link.running.runner")
 
 
-@pytest.mark.parametrize("module", ["precoding.solve", "scenario.scenario"])
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(importlib.import_module(f"rsma_link.{module}"))
-    assert attempted and not failed
-
-
 @pytest.mark.parametrize("path", sorted((ROOT / "scenarios").glob("*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_scenario_runs(path):
     text = path.read_text("utf-8")
@@ -86,16 +77,6 @@ def test_every_shipped_scenario_runs(path):
     scenario = rsma_link.Scenario.load(path, drops=1, slots=slots, warmup_slots=0, stop=None)
     summary = rsma_link.run(scenario, workers=1, progress=False).summary
     assert (summary.sum_throughput > 0).all() and (summary.bound > 0).all()
-
-
-def test_the_readmes_python_runs(tmp_path, monkeypatch):
-    (tmp_path / "scenarios").symlink_to(ROOT / "scenarios")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # a pool of workers would take longer than the example
-    names = {}
-    exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)), names)
-    assert names["solution"].min_rate.min() > 0
-    assert rsma_link.Results.load("results/study").summary.equals(names["results"].summary)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

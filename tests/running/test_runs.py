@@ -1,19 +1,16 @@
 """Stopping, resuming, and running elsewhere."""
 
-import contextlib
 import errno
 import os
 import signal
-import socket
 import subprocess
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import filelock
 import numpy as np
 import pytest
-from support import normal
+from support import free_port, normal, process
 
 from rsma_link import InputError, Precoder, Results, Scenario, run
 from rsma_link.running import store
@@ -55,19 +52,6 @@ def wait_for(condition):
 
 def stored(folder):
     return len(list(folder.glob("drops/*-*.json")))
-
-
-@contextlib.contextmanager
-def process(*arguments, **options):
-    """A process of ours, in a group of its own that is ended afterwards."""
-    with subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)], start_new_session=True, **options
-    ) as started:
-        try:
-            yield started
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(started.pid, signal.SIGKILL)
 
 
 def test_two_workers_give_the_same_figures_on_sionnas_channels(tmp_path):
@@ -188,9 +172,7 @@ def test_a_point_stops_at_the_first_drop_that_gives_every_stream_enough_errors(s
 @pytest.fixture
 def cluster():
     """A real scheduler and two worker processes, on this machine alone."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = "distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", *local
@@ -239,3 +221,8 @@ def test_a_scheduler_with_another_parameter_is_another_scenario_and_a_failed_sta
     with pytest.raises(InputError, match="over the budget"):
         here(scenario, tmp_path, schedulers=scaled(2), overwrite=True)
     assert Results.load(tmp_path).summary.equals(before.summary)
+
+
+def test_schedulers_without_names_are_refused():
+    with pytest.raises(InputError, match="must give each a name"):
+        run(Scenario(), schedulers=[Precoder(np.linalg.pinv)])

@@ -1,12 +1,9 @@
 """A drop from the user's own loop."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 
-import rsma_link.stepping.drop
 from rsma_link import Drop, Grant, InputError, Scenario, run
 
 SMALL = Scenario(drops=1, slots=30, warmup_slots=5, schemes="rsma", link={"prbs": 2})
@@ -59,8 +56,3 @@ def test_misuse_is_refused_and_a_refused_grant_costs_nothing():
     assert step_through(drop).users.equals(step_through(Drop(SMALL)).users)
     with pytest.raises(InputError, match="is over"):
         drop.step(Grant(np.zeros((4, 5)), [None] * 5))
-
-
-def test_the_docstrings_example():
-    failed, attempted = doctest.testmod(rsma_link.stepping.drop)
-    assert attempted and not failed

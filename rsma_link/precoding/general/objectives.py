@@ -1,6 +1,6 @@
 """The objectives: what a set of rates is worth, and the best split of the common stream.
 
-Each is concave, and doubles when all the rates do. docs/solver.md says how to add one.
+Each is concave, and doubles when all the rates do. docs/extending.md says how to add one.
 """
 
 import math
