@@ -102,8 +102,7 @@ class Reader:
                 for step in recipe(target):
                     self.shell_line(step)
             case ["dask", *arguments, "&"]:
-                local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-                self._background.enter_context(process("dask", *arguments, *local))
+                self.dask(*arguments)
             case ["python", "-m", "rsma_link.phy.measure"]:
                 measure.main()
                 assert len(measure.CURVES_FILE.read_text().splitlines()) >= 5  # a header, and three points
@@ -113,6 +112,16 @@ class Reader:
     def rsma_link(self, *arguments):
         ending = self._command(*arguments)
         assert ending.status == 0, f"rsma-link {shlex.join(arguments)}: {ending.err}"
+
+    def dask(self, role, *arguments):
+        """Start it on this machine alone. A worker is waited for, since a busy machine starts it slowly."""
+        import distributed
+
+        local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        self._background.enter_context(process("dask", role, *arguments, *local))
+        if role == "worker":
+            with distributed.Client(f"127.0.0.1:{self._port}", timeout=120, set_as_default=False) as client:
+                client.wait_for_workers(1, timeout=120)
 
     def diff(self, example):
         """A line `--- path` names a file, and `@@` starts another place in it."""
