@@ -11,6 +11,7 @@ import pytest
 from rsma_link import simd
 from rsma_link.simd import abs2, any_lane, complex_lanes, conj, lane, load, real, store, where
 from rsma_link.simd.integers import average, unsigned
+from rsma_link.simd.lookup import take_pair
 
 
 def test_integer_sums_saturate():
@@ -133,3 +134,17 @@ def test_a_cpu_without_wide_vectors_gives_the_same_answers(tmp_path):
         here[:8], rel=1e-3
     )  # without fused multiply-adds, it may stop a step apart
     assert there[8:].tolist() == here[8:].tolist() and all(0 < errors < 200 for errors in here[8:])
+
+
+def test_a_table_of_pairs_is_read_in_every_lane():
+    @numba.njit
+    def read(table, places, out):
+        first, second = take_pair(table, load(places, 0))
+        store(out, 0, first)
+        store(out, 8, second)
+        return simd.highest(first)
+
+    rng = np.random.default_rng(0)
+    table, places, out = rng.normal(size=(20, 2)), 20 * rng.random(8), np.zeros((2, 8))
+    assert read(table, places, out) == table[places.astype(int), 0].max()
+    assert np.array_equal(out.T, table[places.astype(int)])

@@ -4,22 +4,32 @@ import math
 
 import numpy as np
 
+from rsma_link.jit import kernel
 from rsma_link.scheduling.beams import SchemeBeams
 from rsma_link.scheduling.designs import Designs, time_sharing_rate
-from rsma_link.scheduling.goals.goal import Goal
+from rsma_link.scheduling.estimate import Estimate, take_in
+from rsma_link.scheduling.goals.goal import Goal, set_linear
 from rsma_link.scheduling.goals.policies import make_policy
 from rsma_link.scheduling.objectives import per_user
 from rsma_link.scheduling.precoders import Precoder
 from rsma_link.scheduling.protocol import Buffers, Cell, Csit, Feedback, Grant
-from rsma_link.scheduling.selection import Selection, audible_users
+from rsma_link.scheduling.selection import Selection
 from rsma_link.scheduling.settings import SchedulerSettings
+
+
+@kernel
+def _find_eligible(estimate: Estimate, claims: np.ndarray, goal: Goal, eligible: np.ndarray) -> None:
+    for k in range(len(eligible)):
+        has_bits = goal.ends[k, -1] > 0
+        eligible[k] = estimate.audible[k] if claims[k] > 0 and has_bits else 0.0
 
 
 class BaseScheduler:
     def __init__(self, cell: Cell, settings: SchedulerSettings, scheme: str | Precoder) -> None:
         self._cell, self._beams = cell, SchemeBeams(scheme, cell, settings)
-        self._designs, self._own_streams = Designs(cell), cell.private_streams()
-        self._messages = len(set(self._own_streams.tolist()))
+        self._estimate = Estimate.empty(cell)
+        self._designs = Designs(cell, self._estimate)
+        self._messages = len(set(self._estimate.own_stream.tolist()))
         self._one_at_a_time = self._beams.current().one_at_a_time
         rule = settings.user_selection
         if self._one_at_a_time:  # the objective says whose turn it is
@@ -28,10 +38,8 @@ class BaseScheduler:
                 settings = settings.model_copy(update={"user_selection": "round-robin"})
         self._policy, self._goal = make_policy(cell, settings), Goal.empty(cell.users)
         self._selection = Selection(cell, settings, rule)
-        has_claim = per_user(settings.weights, cell, 1.0) + per_user(settings.min_rates, cell, 0.0)
-        self._has_claim = np.sign(has_claim)  # 1 for a user with a weight or a floor
-        self._h = np.zeros((len(cell.subband_shares), cell.users, cell.antennas), complex)
-        self._error_var = np.zeros(self._h.shape[:2])
+        self._claims = per_user(settings.weights, cell, 1.0) + per_user(settings.min_rates, cell, 0.0)
+        self._eligible_users, self._audible_users = np.zeros(cell.users), 0
         self._buffers: Buffers | None = None
 
     def observe(self, buffers: Buffers) -> None:
@@ -46,7 +54,7 @@ class BaseScheduler:
         self._start_slot(csit)
         usual_slopes, usual_ends = self._goal.slopes.copy(), self._goal.ends.copy()
         most_bits = usual_ends[:, -1] if self._cell.offered_bits is not None else math.inf
-        self._goal.set_linear(weights * (np.asarray(most_bits) > 0), most_bits)
+        set_linear(self._goal, weights * (np.asarray(most_bits) > 0), most_bits)
         grant = self._grant(False, steered=True)
         self._goal.slopes[:], self._goal.ends[:] = usual_slopes, usual_ends
         return self._with_bound(grant, csit)
@@ -59,20 +67,18 @@ class BaseScheduler:
         raise NotImplementedError
 
     def _start_slot(self, csit: Csit) -> bool:
-        np.multiply(csit.estimate, math.sqrt(self._cell.power), out=self._h)
-        np.multiply(csit.error_var, self._cell.power, out=self._error_var)
-        self._audible = audible_users(self._h, self._own_streams)
-        self._designs.start_slot(self._h, self._error_var)
-        return self._policy.fill(self._goal, self._h, self._audible, self._buffers)
+        self._audible_users = take_in(csit.estimate, csit.error_var, self._estimate)
+        self._designs.start_slot()
+        return self._policy.fill(self._goal, self._estimate, self._buffers)
 
     def _eligible(self) -> np.ndarray:
         """[K] 1 for a user that has a channel, a weight or a floor, and bits to be sent."""
-        eligible = self._audible * self._has_claim
-        return eligible if self._cell.offered_bits is None else eligible * (self._goal.ends[:, -1] > 0)
+        _find_eligible(self._estimate, self._claims, self._goal, self._eligible_users)
+        return self._eligible_users
 
     def _with_bound(self, grant: Grant, csit: Csit) -> Grant:
         if self._one_at_a_time:
             return grant._replace(bound=time_sharing_rate(self._cell, csit))
-        if np.count_nonzero(self._audible) < self._messages:
+        if self._audible_users < self._messages:
             return grant._replace(bound=0.0)
         return grant

@@ -36,32 +36,31 @@ class BeamScheduler(BaseScheduler):
         self.adaptation.learn(feedback)
 
     def _grant(self, last_slot: bool, steered: bool) -> Grant:
-        h, error_var = self._h, self._error_var
         weights = self._weights(last_slot, steered)
         design = self._designs.design(self._beams.current().designer, weights)
-        grant = self.adaptation.grant(h, error_var, design, weights)
+        grant = self.adaptation.grant(self._estimate, design, weights)
 
         common, *private = self.adaptation.sent_bits
         if common:
             shares = np.asarray(grant.common_split).tolist()
             private = [bits + common * share for bits, share in zip(private, shares)]
-        self._policy.sent(private)
+        self._policy.sent(np.array(private))
         if last_slot:
             self._last_bits = sum(private)
         return grant._replace(precoder=grant.precoder * math.sqrt(self._cell.power))
 
     def _weights(self, last_slot: bool, steered: bool) -> np.ndarray:
         """[K] for the solver."""
-        h, error_var, goal, eligible = self._h, self._error_var, self._goal, self._eligible()
+        estimate, goal, eligible = self._estimate, self._goal, self._eligible()
         if self._least_gain:  # a queue that no MCS can reach would only take the others' power
-            gains = self._cell.subband_shares @ ((np.abs(h) ** 2).sum(2) + error_var)
+            gains = self._cell.subband_shares @ ((np.abs(estimate.h) ** 2).sum(2) + estimate.error_var)
             eligible = eligible * (gains > self._least_gain)
         if steered:
-            return self._selection.greedy(h, error_var, goal.slopes[:, 0] * eligible)
+            return self._selection.greedy(estimate, goal.slopes[:, 0] * eligible)
         if last_slot and eligible.any():  # bring those that are behind to one level
             delivered = np.where(eligible, goal.delivered, 0) * goal.weights
             slot_bits = max(self._last_bits, 1.0 * self._cell.elements)
             deficits = water_fill(slot_bits, delivered, eligible * goal.weights)
             if np.count_nonzero(deficits) <= self._selection.most:
                 return deficits
-        return self._selection.choose(h, error_var, eligible, goal.slopes[:, 0])
+        return self._selection.choose(estimate, eligible, goal.slopes[:, 0])

@@ -14,7 +14,8 @@ from rsma_link.precoding.egfp.state import Solved
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR, Instance, reduce
 from rsma_link.precoding.rates import max_min_rate, stream_rates, water_fill
 from rsma_link.precoding.solve import solve_mmf
-from rsma_link.scheduling.gains import Impairments
+from rsma_link.scheduling.estimate import Estimate
+from rsma_link.scheduling.gains import error_correlation
 from rsma_link.scheduling.protocol import Cell, Csit
 from rsma_link.simd import abs2
 
@@ -29,10 +30,17 @@ class Served:
     users: np.ndarray  # [K] their numbers in the cell
     h: np.ndarray  # [B, K, Nt] the estimate
     error_var: np.ndarray  # [B, K]
-    error_cov: np.ndarray | None  # [B, K, Nt, Nt] if the error is not isotropic
+    error_correlation: np.ndarray | None  # [all the cell's users, Nt, Nt] if the error is not isotropic
     weights: np.ndarray  # [K] the ratios that their rates should have, with a mean of 1
     shares: np.ndarray  # [B] each sub-band's share of the band
     sdma: Solved | None = None  # SDMA's optimum once it is known, since EG-FP starts from it
+
+    @property
+    def error_cov(self) -> np.ndarray | None:
+        """[B, K, Nt, Nt] if the error is not isotropic."""
+        if self.error_correlation is None:
+            return None
+        return self.error_var[..., None, None] * self.error_correlation[self.users]
 
 
 class Design(NamedTuple):
@@ -63,17 +71,21 @@ Designer = Callable[[Served], Design]
 class Designs:
     """Hands the users that a slot serves to a designer, and puts its beams in their places."""
 
-    def __init__(self, cell: Cell) -> None:
-        self._cell, self._link = cell, Impairments.of(cell)
+    def __init__(self, cell: Cell, estimate: Estimate) -> None:
+        self._cell, self._estimate, self._correlation = cell, estimate, error_correlation(cell)
         self._own_streams = cell.private_streams() - 1 if cell.groups else None
         self._is_impaired = cell.receiver_error is not None or cell.evm > 0
+        self._receiver_error = (
+            np.zeros((cell.users, 2)) if cell.receiver_error is None else cell.receiver_error
+        )
 
-    def start_slot(self, h: np.ndarray, error_var: np.ndarray) -> None:
-        """Take the estimate at unit power."""
-        link = self._link
+    def start_slot(self) -> None:
+        """The estimate has changed."""
+        h, error_var = self._estimate.h, self._estimate.error_var
         if self._is_impaired:  # no cancellation removes these, so they count as noise, of an average beam
             heard = (np.abs(h) ** 2).mean(2) + error_var
-            noise = 1 + link.receiver_error[:, 0] + (link.receiver_error[:, 1] + link.distortion) * heard
+            by_power, by_gain = self._receiver_error.T
+            noise = 1 + by_power + (by_gain + self._cell.evm**2) * heard
             h, error_var = h / np.sqrt(noise)[..., None], error_var / noise
         self._h, self._error_var = h, error_var
         self._served: dict[tuple[bytes, float], Served] = {}  # by weights and error scale
@@ -87,7 +99,7 @@ class Designs:
             silence = np.zeros((len(served.h), cell.antennas, cell.users + 1), complex)
             return Design(silence, np.full(cell.users, -1), 0.0)
         found = designer(served)
-        is_plain = found.common_split is None and not cell.coded and not found.first.any()
+        is_plain = not cell.coded and found.common_split is None and not found.first.any()
         if is_plain and served.error_cov is not None:
             # Beside Shannon rates the bound must hold for the error as it really is.
             bound = max_min_rate(served.h, served.error_cov, found.precoder, served.weights, served.shares)
@@ -101,39 +113,13 @@ class Designs:
             split[users] = found.common_split
         return Design(precoder, first, found.bound * len(users) / cell.users, split)
 
-    def steered(self, design: Design, weights: np.ndarray) -> Design | None:
-        """The design with its private beams turned away from the other users' errors, at the same powers.
-
-        Beam k becomes A^-1 h_k^H, with A = sum_j q_j I + sum_{j != k} q_j (h_j^H h_j + R_j), and 1 / q_j
-        the noise and interference of user j. None if the errors are isotropic, or there is no other user.
-        """
-        served = self._served[weights.tobytes(), 1.0]
-        if served.error_cov is None or len(served.users) < 2 or self._own_streams is not None:
-            return None
-        h, columns = served.h, served.users + 1
-        beams = design.precoder[:, :, columns]
-        heard = h.conj()[..., None] * h[..., None, :] + served.error_cov  # [B, K, Nt, Nt]
-        received = (beams.conj()[:, None] * (heard @ beams[:, None])).real.sum(2)  # [B, K, K]
-        q = 1 / (1 + received.sum(2) - received.diagonal(0, 1, 2))
-        heard *= q[..., None, None]
-        total = heard.sum(1) + q.sum(1)[:, None, None] * np.eye(h.shape[2])
-        turned = np.linalg.solve(total[:, None] - heard, h.conj()[..., None])[..., 0].mT
-        precoder = design.precoder.copy()
-        precoder[:, :, columns] = (
-            turned * (np.linalg.norm(beams, axis=1) / np.linalg.norm(turned, axis=1))[:, None]
-        )
-        return design._replace(precoder=precoder)
-
     def _serve(self, weights: np.ndarray, error_scale: float) -> Served:
         if self._own_streams is not None:
             weights = weights[self._own_streams]
         users, h, error_var, weights = _gather(self._h, self._error_var, weights)
         if error_scale != 1:
             error_var *= error_scale
-        error_cov = None
-        if len(self._link.error_correlation):
-            error_cov = error_var[..., None, None] * self._link.error_correlation[users]
-        return Served(users, h, error_var, error_cov, weights, self._cell.subband_shares)
+        return Served(users, h, error_var, self._correlation, weights, self._cell.subband_shares)
 
 
 @kernel
@@ -186,7 +172,7 @@ def _egfp(served: Served, common: bool) -> Design:
     """Each sub-band is solved alone. A block has one MCS, so a user cannot trade one sub-band for another.
 
     The error is taken as isotropic. The paper's bound counts a beam's leakage to its own user as noise, so
-    with a covariance it would steer that beam away from its user. `steered` uses the covariance instead.
+    with a covariance it would steer that beam away from its user. `steering.py` uses the covariance instead.
     """
     h, basis = reduce(served.h)
     problems = Instance(

@@ -10,71 +10,73 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.jit import inlined, inner
+from rsma_link.references import by_reference, lane_array
+from rsma_link.scheduling.estimate import Estimate, padded
 from rsma_link.scheduling.protocol import Cell
-from rsma_link.simd import abs2, conj
+from rsma_link.simd import LANES, Lanes, abs2, conj, load, load_some, real, store
 
 # Past this many antennas the error's correlation would cost more time than the rest of the link.
 _MAX_CORRELATED_ANTENNAS = 32
 
 
-class Impairments(NamedTuple):
-    """What a drop's link adds to the noise, in the form that kernels take."""
+def error_correlation(cell: Cell) -> np.ndarray | None:
+    """[K, Nt, Nt] as in `Cell`, or None where the scheduler takes the error as isotropic."""
+    return cell.error_correlation if cell.antennas <= _MAX_CORRELATED_ANTENNAS else None
 
-    error_correlation: np.ndarray  # [K, Nt, Nt], or empty for an isotropic CSIT error
-    receiver_error: np.ndarray  # [K, 2] as in `Cell`
+
+class Impairments(NamedTuple):
+    """What a drop's link adds to the noise. The users come last, padded to whole vectors."""
+
+    error_correlation: np.ndarray  # [Nt, Nt, K], or empty for an isotropic CSIT error
+    receiver_error: np.ndarray  # [2, K] as in `Cell`
     distortion: float  # the EVM squared
     quantisation_error: float  # as in `Cell`
 
     @classmethod
     def of(cls, cell: Cell) -> "Impairments":
-        correlation = cell.error_correlation
-        if correlation is None or cell.antennas > _MAX_CORRELATED_ANTENNAS:
-            correlation = np.zeros((0, 0, 0))
+        def users_last(values: np.ndarray, dtype: type) -> np.ndarray:
+            moved: np.ndarray = np.zeros((*values.shape[1:], padded(len(values))), dtype)
+            moved[..., : len(values)] = np.moveaxis(values, 0, -1)
+            return moved
+
+        correlation = error_correlation(cell)
         receiver_error = np.zeros((cell.users, 2)) if cell.receiver_error is None else cell.receiver_error
-        return cls(
-            np.array(correlation, complex, order="C"),
-            np.array(receiver_error, float, order="C"),
+        impairments = cls(
+            users_last(np.zeros((0, 0, 0)) if correlation is None else correlation, complex),
+            users_last(receiver_error, float),
             float(cell.evm**2),
             float(cell.quantisation_error),
         )
+        return by_reference(impairments)
 
 
 class Gains(NamedTuple):
     """Of S = K + 1 beams in B sub-bands, over the noise. Only the entries of some users are filled in."""
 
-    mean: np.ndarray  # [B, K, S] received power
-    covariance: np.ndarray  # [B, K, S, S] of those powers
-    added_noise: np.ndarray  # [B, K, S] that a beam causes even if it is cancelled
+    mean: np.ndarray  # [B, S, K] received power
+    covariance: np.ndarray  # [B, S, S, K] of those powers
+    added_noise: np.ndarray  # [B, S, K] that a beam causes even if it is cancelled
     antenna_power: np.ndarray  # [B, S, Nt] |p|^2
-    known: np.ndarray  # [S] scratch for a
-    overlap: np.ndarray  # [S, S] scratch for p_i^H p_j
-    shaped: np.ndarray  # [Nt] scratch for C p
+    known: Lanes  # [S] scratch for a
+    shaped: Lanes  # [Nt] scratch for C p
+
+    @classmethod
+    def empty(cls, cell: Cell) -> "Gains":
+        bands, streams, users = len(cell.subband_shares), cell.users + 1, padded(cell.users)
+        gains = cls(
+            mean=np.zeros((bands, streams, users)),
+            covariance=np.zeros((bands, streams, streams, users)),
+            added_noise=np.zeros((bands, streams, users)),
+            antenna_power=np.zeros((bands, streams, cell.antennas)),
+            known=lane_array(streams, is_complex=True),
+            shaped=lane_array(cell.antennas, is_complex=True),
+        )
+        return by_reference(gains)
 
 
-def empty_gains(bands: int, users: int, antennas: int) -> Gains:
-    streams = users + 1
-    return Gains(
-        mean=np.zeros((bands, users, streams)),
-        covariance=np.zeros((bands, users, streams, streams)),
-        added_noise=np.zeros((bands, users, streams)),
-        antenna_power=np.zeros((bands, streams, antennas)),
-        known=np.zeros(streams, complex),
-        overlap=np.zeros((streams, streams), complex),
-        shaped=np.zeros(antennas, complex),
-    )
-
-
-@inner
-def _dot(row: np.ndarray, beam: np.ndarray) -> complex:
-    total = 0j
-    for n in range(len(beam)):
-        total += row[n] * beam[n]
-    return total
-
-
-@inner
-def inner_product(left: np.ndarray, right: np.ndarray) -> complex:
+@inlined
+def inner_product(left: Lanes, right: Lanes) -> Lanes:
     """left^H right."""
     total = 0j
     for n in range(len(right)):
@@ -82,54 +84,87 @@ def inner_product(left: np.ndarray, right: np.ndarray) -> complex:
     return total
 
 
+@inlined
+def _times(rows: np.ndarray, first_user: int, beam: np.ndarray) -> Lanes:
+    """Eight users' `rows` [Nt, K], times a beam."""
+    total = 0j
+    for n in range(len(beam)):
+        total += load(rows[n], first_user) * beam[n]
+    return total
+
+
+@inlined
+def _quantisation_leakage(error: float, antennas: int, overlap: Lanes, along: Lanes) -> Lanes:
+    """s_ij under limited feedback, from ||h||^2 p_i^H p_j and conj(a_i) a_j."""
+    # A quantised direction errs at right angles to the estimate, in proportion to its strength.
+    sideways = error / max(antennas - 1, 1)
+    # The angle varies by about 1.2 / (Nt - 0.7) of its mean, and with it the gain along the estimate.
+    lengthways = (1.2 * error / (antennas - 0.7)) ** 2 / 2
+    return sideways * (overlap - along) + lengthways * along
+
+
+@inlined
+def _fill_eight_users(
+    estimate: Estimate,
+    beams: np.ndarray,
+    b: int,
+    first_user: int,
+    streams: np.ndarray,
+    link: Impairments,
+    gains: Gains,
+) -> None:
+    """In sub-band b, whose `beams` are [S, Nt]."""
+    h, known, antennas = estimate.by_antenna[b], gains.known, beams.shape[1]
+    error_var = load_some(estimate.error_var[b], first_user, estimate.h.shape[1] - first_user)
+    strength = 0.0
+    for n in range(antennas if link.quantisation_error else 0):
+        strength += abs2(load(h[n], first_user))
+
+    for place, i in enumerate(streams):
+        known[i] = _times(h, first_user, beams[i])
+        for n in range(len(link.error_correlation)):
+            gains.shaped[n] = _times(link.error_correlation[n], first_user, beams[i])
+        leaked = 0j
+        for j in streams[: place + 1]:
+            along = conj(known[j]) * known[i]
+            if link.quantisation_error:
+                overlap = strength * inner_product(beams[j], beams[i])
+                leaked = _quantisation_leakage(link.quantisation_error, antennas, overlap, along)
+            elif len(link.error_correlation):
+                leaked = error_var * inner_product(beams[j], gains.shaped)
+            else:
+                leaked = error_var * inner_product(beams[j], beams[i])
+            covariance = abs2(leaked) + 2 * real(conj(along) * leaked)
+            store(gains.covariance[b, i, j], first_user, covariance)
+            store(gains.covariance[b, j, i], first_user, covariance)
+        mean = abs2(known[i]) + real(leaked)
+        store(gains.mean[b, i], first_user, mean)
+
+        power, distorted = 0.0, 0.0
+        for n in range(antennas):
+            on_antenna = gains.antenna_power[b, i, n] = abs2(beams[i, n])
+            power += on_antenna
+            if link.distortion:
+                distorted += (abs2(load(h[n], first_user)) + error_var) * on_antenna
+        misjudged = load(link.receiver_error[0], first_user) * power
+        misjudged += load(link.receiver_error[1], first_user) * mean
+        store(gains.added_noise[b, i], first_user, misjudged + link.distortion * distorted)
+
+
 @inner
 def fill_gains(
-    h: np.ndarray,
-    error_var: np.ndarray,
+    estimate: Estimate,
     beams: np.ndarray,
+    b: int,
     users: np.ndarray,
     streams: np.ndarray,
     link: Impairments,
     gains: Gains,
 ) -> None:
-    """For the estimate `h` [B, K, Nt] and its `error_var` [B, K] at unit power, and `beams` [B, S, Nt]."""
-    bands, _, antennas = h.shape
-    known, overlap = gains.known, gains.overlap
-    for b in range(bands):
-        for place, i in enumerate(streams):
-            for n in range(antennas):
-                gains.antenna_power[b, i, n] = abs2(beams[b, i, n])
-            for j in streams[: place + 1]:
-                overlap[j, i] = inner_product(beams[b, j], beams[b, i])
-
-        for k in users:
-            strength = inner_product(h[b, k], h[b, k]).real
-            # A quantised direction errs at right angles to the estimate, in proportion to its strength.
-            sideways = link.quantisation_error / max(antennas - 1, 1)
-            # The angle varies by about 1.2 / (Nt - 0.7) of its mean, and with it the gain along the estimate.
-            lengthways = (1.2 * link.quantisation_error / (antennas - 0.7)) ** 2 / 2
-            gaussian = 0.0 if link.quantisation_error else error_var[b, k]
-            for place, i in enumerate(streams):
-                known[i] = _dot(h[b, k], beams[b, i])
-                if len(link.error_correlation):
-                    for n in range(antennas):
-                        gains.shaped[n] = _dot(link.error_correlation[k, n], beams[b, i])
-                leaked = 0j
-                for j in streams[: place + 1]:
-                    along = conj(known[j]) * known[i]
-                    leaked = sideways * (strength * overlap[j, i] - along) + lengthways * along
-                    if len(link.error_correlation):
-                        leaked += gaussian * inner_product(beams[b, j], gains.shaped)
-                    else:
-                        leaked += gaussian * overlap[j, i]
-                    covariance = abs2(leaked) + 2 * (conj(along) * leaked).real
-                    gains.covariance[b, k, i, j] = gains.covariance[b, k, j, i] = covariance
-                gains.mean[b, k, i] = abs2(known[i]) + leaked.real
-
-                added = link.receiver_error[k, 0] * overlap[i, i].real
-                added += link.receiver_error[k, 1] * gains.mean[b, k, i]
-                if link.distortion:
-                    for n in range(antennas):
-                        heard = abs2(h[b, k, n]) + error_var[b, k]
-                        added += link.distortion * heard * gains.antenna_power[b, i, n]
-                gains.added_noise[b, k, i] = added
+    """For the `beams` [S, Nt] of sub-band b. The `users` are in rising order."""
+    filled_up_to = 0
+    for k in users:
+        if k >= filled_up_to:
+            first_user = k - k % LANES
+            _fill_eight_users(estimate, beams, b, first_user, streams, link, gains)
+            filled_up_to = first_user + LANES

@@ -8,7 +8,8 @@ from rsma_link.jit import kernel
 from rsma_link.phy.information import effective_sinr_db, information_table
 from rsma_link.scheduling.acks import first_transmissions
 from rsma_link.scheduling.designs import Design, common_split
-from rsma_link.scheduling.gains import Gains, Impairments, empty_gains, fill_gains
+from rsma_link.scheduling.estimate import INDEX, Estimate
+from rsma_link.scheduling.gains import Gains, Impairments, fill_gains
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
@@ -18,8 +19,7 @@ _SILENT_DB = -60  # a stream that is weaker has no beam
 
 @kernel
 def expected_sinrs(
-    h: np.ndarray,
-    error_var: np.ndarray,
+    estimate: Estimate,
     beams: np.ndarray,
     columns: np.ndarray,
     numbers: np.ndarray,
@@ -32,15 +32,15 @@ def expected_sinrs(
     knows its true channel, so to its receiver that is signal. Adapting to the bound would hold SDMA
     far under what it can deliver, and show a gain for RSMA even with a single user.
     """
-    bands, users, _ = h.shape
-    fill_gains(h, error_var, beams, numbers[:users], numbers, link, gains)
+    bands, users, _ = estimate.h.shape
     sinrs = np.empty((2, users, bands))
     for b in range(bands):
+        fill_gains(estimate, beams[b], b, numbers[:users], numbers, link, gains)
         for k in range(users):
-            heard, first, own = gains.mean[b, k], columns[0, k], columns[1, k]
+            heard, first, own = gains.mean[b, :, k], columns[0, k], columns[1, k]
             others = 1.0
             for j in range(users + 1):
-                others += gains.added_noise[b, k, j]
+                others += gains.added_noise[b, j, k]
                 if j != own and j != first:
                     others += heard[j]
             sinrs[0, k, b] = heard[first] / (others + heard[own]) if first >= 0 else 0.0
@@ -123,8 +123,8 @@ class MarginAdaptation:
 
     def __init__(self, cell: Cell, settings: SchedulerSettings) -> None:
         self._shares, self._link = cell.subband_shares, Impairments.of(cell)
-        self._gains = empty_gains(len(self._shares), cell.users, cell.antennas)
-        self._numbers = np.arange(cell.users + 1)
+        self._gains = Gains.empty(cell)
+        self._numbers = np.arange(cell.users + 1, dtype=INDEX)
         self._columns = np.array([np.zeros(cell.users, int), cell.private_streams()])
         self._options = mcs_options(cell.mcs_table, cell.elements, settings.bler_target)
         self.sent_bits: list[float] = []  # [K + 1] in each stream of the latest grant
@@ -135,19 +135,19 @@ class MarginAdaptation:
             for _ in range(cell.users + 1)
         ]
 
-    def grant(self, h: np.ndarray, error_var: np.ndarray, design: Design, weights: np.ndarray) -> Grant:
+    def grant(self, estimate: Estimate, design: Design, weights: np.ndarray) -> Grant:
         """Fit MCSs to the design, then split the common payload so as to even out their rounding."""
         options, precoder = self._options, design.precoder
         margins = [margin.margin_db for margin in self.margins]
         self._columns[0] = design.first
-        sinr_db, indices = self._fit(h, error_var, precoder, margins)
+        sinr_db, indices = self._fit(estimate, precoder, margins)
         silenced = [j for j, index in enumerate(indices) if index < 0 and sinr_db[j][0] > _SILENT_DB]
         for stream in silenced:
             if sinr_db[stream][0] >= options.sinr_db[0]:
                 self.margins[stream].recover()  # a stream that is off gets no ACKs to bring it back
         if silenced:  # what is not sent does not interfere
             precoder = precoder * [index >= 0 for index in indices]
-            sinr_db, indices = self._fit(h, error_var, precoder, margins)
+            sinr_db, indices = self._fit(estimate, precoder, margins)
 
         bits = np.array([options.bits[index] if index >= 0 else 0.0 for index in indices])
         predicted = [each[options.modulation[max(index, 0)]] for each, index in zip(sinr_db, indices)]
@@ -164,10 +164,10 @@ class MarginAdaptation:
             self.margins[stream].learn(decoded)
 
     def _fit(
-        self, h: np.ndarray, error_var: np.ndarray, precoder: np.ndarray, margins: list[float]
+        self, estimate: Estimate, precoder: np.ndarray, margins: list[float]
     ) -> tuple[list[list[float]], list[int]]:
         beams, options = precoder.mT.copy(), self._options
-        sinrs = expected_sinrs(h, error_var, beams, self._columns, self._numbers, self._link, self._gains)
+        sinrs = expected_sinrs(estimate, beams, self._columns, self._numbers, self._link, self._gains)
         sinr_db = _stream_sinrs_db(sinrs, self._columns, information_table(), self._shares)
         indices = _pick(options.sinr_db, options.modulation, sinr_db, np.array(margins))
         return sinr_db.tolist(), indices.tolist()

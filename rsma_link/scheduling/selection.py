@@ -2,26 +2,10 @@
 
 import numpy as np
 
-from rsma_link.jit import kernel
-from rsma_link.precoding.problem import NEGLIGIBLE_SNR
+from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.objectives import per_user
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.settings import SchedulerSettings
-from rsma_link.simd import abs2
-
-
-@kernel
-def audible_users(h: np.ndarray, own_streams: np.ndarray) -> np.ndarray:
-    """[K] 1 for a user that has an estimate and a stream of its own, and 0 for any other."""
-    bands, users, antennas = h.shape
-    audible = np.empty(users)
-    for k in range(users):
-        gain = 0.0
-        for b in range(bands):
-            for n in range(antennas):
-                gain += abs2(h[b, k, n])
-        audible[k] = 1.0 if gain > NEGLIGIBLE_SNR and own_streams[k] == k + 1 else 0.0
-    return audible
 
 
 class Selection:
@@ -41,9 +25,7 @@ class Selection:
             self._weights += 1e-9 * per_user(settings.min_rates, cell, 0.0)
         self._next = 0
 
-    def choose(
-        self, h: np.ndarray, error_var: np.ndarray, eligible: np.ndarray, prices: np.ndarray
-    ) -> np.ndarray:
+    def choose(self, estimate: Estimate, eligible: np.ndarray, prices: np.ndarray) -> np.ndarray:
         """The solver's weights [K], which are zero for a user that is left out."""
         if self.rule == "all":
             return eligible * self._weights
@@ -51,7 +33,7 @@ class Selection:
             return eligible * (np.arange(len(prices)) == np.argmax(prices * eligible))
         if self.rule == "round-robin":
             return self._in_turn(eligible * self._weights)
-        rates = self.greedy(h, error_var, prices * eligible)
+        rates = self.greedy(estimate, prices * eligible)
         if self.rule in ("semi-orthogonal", "best-user"):
             return np.sign(rates)
         return rates if self.rule == "proportional-fair" else rates * prices**0.25
@@ -63,14 +45,14 @@ class Selection:
         self._next = queue[: self.most][-1] + 1 if queue else 0
         return weights
 
-    def greedy(self, h: np.ndarray, error_var: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def greedy(self, estimate: Estimate, prices: np.ndarray) -> np.ndarray:
         """Keep adding the user with the highest priced rate on what is orthogonal to those before.
 
         Returns those rates.
         """
-        rest, rates = h.copy(), np.zeros(len(prices))
+        rest, rates = estimate.h.copy(), np.zeros(len(prices))
         count = min(self.most, max(int(np.count_nonzero(prices)), 1))
-        noise = 1 + error_var if count > 1 else 1.0  # a lone user's own leakage is signal to it
+        noise = 1 + estimate.error_var if count > 1 else 1.0  # a lone user's own leakage is signal to it
         for _ in range(count):
             gains = (np.abs(rest) ** 2).sum(2)
             possible = self._shares @ np.log1p(gains / count / noise) + 1e-12

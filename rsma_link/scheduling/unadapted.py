@@ -5,6 +5,7 @@ import numpy as np
 from rsma_link.phy.mcs import Mcs
 from rsma_link.precoding.rates import stream_rates
 from rsma_link.scheduling.designs import Design, Designer, Served, common_split
+from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
 
@@ -60,17 +61,17 @@ class FixedMcs:
         common, private = fixed_mcs(cell, settings)
         self._mcs = [common, *[private] * cell.users]
 
-    def grant(self, h: np.ndarray, error_var: np.ndarray, design: Design, weights: np.ndarray) -> Grant:
+    def grant(self, estimate: Estimate, design: Design, weights: np.ndarray) -> Grant:
         on = (np.abs(design.precoder) ** 2).sum(1).max(0) > _FAINT
         mcs = [each if is_on else None for each, is_on in zip(self._mcs, on.tolist())]
-        bits = on * self._sizes(h, error_var, design, weights)
+        bits = on * self._sizes(estimate, design, weights)
         split, self.sent_bits = common_split(design, bits, weights), bits.tolist()
         return Grant(design.precoder, mcs, split, design.cancels(), design.bound)
 
     def learn(self, feedback: Feedback) -> None:
         """Nothing adapts."""
 
-    def _sizes(self, h: np.ndarray, error_var: np.ndarray, design: Design, weights: np.ndarray) -> np.ndarray:
+    def _sizes(self, estimate: Estimate, design: Design, weights: np.ndarray) -> np.ndarray:
         """[K + 1] what each stream carries."""
         return np.array([self._cell.payload_bits(mcs) for mcs in self._mcs], float)
 
@@ -78,8 +79,8 @@ class FixedMcs:
 class Uncoded(FixedMcs):
     """For the Shannon PHY. The common stream is split by the rates of the paper's bound."""
 
-    def _sizes(self, h: np.ndarray, error_var: np.ndarray, design: Design, weights: np.ndarray) -> np.ndarray:
-        correlation = self._cell.error_correlation
+    def _sizes(self, estimate: Estimate, design: Design, weights: np.ndarray) -> np.ndarray:
+        h, error_var, correlation = estimate.h, estimate.error_var, self._cell.error_correlation
         leak = error_var if correlation is None else error_var[..., None, None] * correlation
         common, private = np.tensordot(self._cell.subband_shares, stream_rates(h, design.precoder, leak), 1)
         least = max(common[weights > 0].min(), 1e-12) if weights.any() else 0.0

@@ -9,7 +9,7 @@ Nothing here may carry a fast-math flag. Numba optimises a helper once alone and
 cached caller, so a process that compiles would round differently from one that loads the cache.
 """
 
-from rsma_link.simd.arithmetic import abs2, any_lane, conj, lane, real, total, where
+from rsma_link.simd.arithmetic import abs2, any_lane, conj, highest, lane, real, total, where
 from rsma_link.simd.memory import (
     aligned_zeros,
     complex_lanes,
@@ -35,6 +35,7 @@ __all__ = [
     "conj",
     "copy",
     "filled",
+    "highest",
     "lane",
     "load",
     "load_some",

@@ -220,18 +220,26 @@ def lane(typingctx: Any, vector: Any, index: Any) -> Any:
     return (vector.dtype(vector, types.intp), lower) if isinstance(vector, Vector) else None
 
 
-@intrinsic
-def total(typingctx: Any, vector: Any) -> Any:
-    """The sum of a floating-point vector's lanes. It adds halves, in an order that no CPU changes."""
+def _across_lanes(vector: Any, combine: _Emitter) -> Any:
+    """Fold a floating-point vector to a scalar. It combines halves, in an order that no CPU changes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = []
-        for part in unpack(context, builder, values[0], vector, vector):
-            rest = part
-            while (half := rest.type.count // 2) > 0:
-                low, high = (shuffle(builder, rest, rest, range(i, i + half)) for i in (0, half))
-                rest = builder.fadd(low, high)
-            sums.append(builder.extract_element(rest, ir.IntType(32)(0)))
-        return pack(builder, sums, vector)
+        parts = unpack(context, builder, values[0], vector, vector)
+        while (half := parts[0].type.count // 2) > 0:
+            low, high = ([shuffle(builder, p, p, range(i, i + half)) for p in parts] for i in (0, half))
+            parts = combine(builder, low, high)
+        return pack(builder, [builder.extract_element(p, ir.IntType(32)(0)) for p in parts], vector)
 
     return (vector.dtype(vector), lower) if isinstance(vector, Vector) else None
+
+
+@intrinsic
+def total(typingctx: Any, vector: Any) -> Any:
+    """The sum of a floating-point vector's lanes."""
+    return _across_lanes(vector, _add_or_subtract("fadd", "sadd.sat"))
+
+
+@intrinsic
+def highest(typingctx: Any, vector: Any) -> Any:
+    """The greatest of a real vector's lanes."""
+    return _across_lanes(vector, _extreme(">"))

@@ -3,22 +3,32 @@
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 
-from rsma_link.simd.vector import LANES, REAL, intrinsic
+from rsma_link.simd.vector import LANES, REAL, intrinsic, shuffle
 
 
 @intrinsic
-def take(typingctx: Any, table: Any, places: Any) -> Any:
-    """table[int(place)] in each lane, for a contiguous float64 table. Bounds are not checked."""
+def take_pair(typingctx: Any, table: Any, places: Any) -> Any:
+    """Both entries of table[int(place)] in each lane, for a contiguous float64 table [n, 2].
+
+    Bounds are not checked.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(table)(context, builder, values[0]).data
+        rows = builder.bitcast(data, ir.VectorType(ir.DoubleType(), 2).as_pointer())
         index_type = ir.IntType(32)
         indices = builder.fptosi(values[1], ir.VectorType(index_type, LANES))
-        found = values[1]
-        for lane in map(index_type, range(LANES)):
-            address = builder.gep(data, [builder.extract_element(indices, lane)])
-            found = builder.insert_element(found, builder.load(address), lane)
-        return found
+        found = [
+            builder.load(builder.gep(rows, [builder.extract_element(indices, index_type(lane))]), align=8)
+            for lane in range(LANES)
+        ]
+        while len(found) > 2:  # lay them end to end
+            size = 2 * found[0].type.count
+            found = [shuffle(builder, a, b, range(size)) for a, b in zip(found[::2], found[1::2])]
+        columns = [shuffle(builder, found[0], found[1], range(column, 2 * LANES, 2)) for column in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, columns)
 
-    return (REAL(table, REAL), lower) if table.dtype == REAL.dtype else None
+    fits = table.dtype == REAL.dtype and table.ndim == 2 and table.layout == "C"
+    return (types.UniTuple(REAL, 2)(table, REAL), lower) if fits else None

@@ -7,7 +7,8 @@ from support import SIGMAS, make_cell, normal
 from rsma_link import Csit, Feedback, solve_mmf
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.scheduling.beam_scheduler import BeamScheduler
-from rsma_link.scheduling.gains import Impairments, empty_gains
+from rsma_link.scheduling.estimate import Estimate, take_in
+from rsma_link.scheduling.gains import Gains, Impairments
 from rsma_link.scheduling.margins import OuterLoop, expected_sinrs
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.settings import SchedulerSettings
@@ -113,8 +114,10 @@ def test_the_predicted_sinr_is_mean_signal_over_mean_interference():
     rng, draws = np.random.default_rng(3), 40_000
     precoder = normal(rng, 1, 3, 4)
     power = (np.abs((CSIT.estimate + np.sqrt(0.5) * normal(rng, draws, 3, 3)) @ precoder) ** 2).mean(0)[0]
-    slot = CSIT.estimate, np.full((1, 3), 0.5), precoder.mT.copy(), np.array([[0, 0, 0], [1, 2, 3]])
-    found = expected_sinrs(*slot, np.arange(4), Impairments.of(CELL), empty_gains(1, 3, 3))[:, 0, 0]
+    estimate = Estimate.empty(CELL)
+    take_in(CSIT.estimate / np.sqrt(CELL.power), np.full((1, 3), 0.5 / CELL.power), estimate)
+    slot = estimate, precoder.mT.copy(), np.array([[0, 0, 0], [1, 2, 3]])
+    found = expected_sinrs(*slot, np.arange(4), Impairments.of(CELL), Gains.empty(CELL))[:, 0, 0]
     assert found == pytest.approx(
         [power[0] / (power[1:].sum() + 1), power[1] / (power[2:].sum() + 1)], rel=SIGMAS * np.sqrt(2 / draws)
     )

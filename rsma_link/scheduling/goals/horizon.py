@@ -12,6 +12,7 @@ import numpy as np
 
 from rsma_link.jit import kernel
 from rsma_link.precoding.rates import water_fill
+from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import PIECES, Goal
 from rsma_link.scheduling.goals.mean_rates import MeanRates
 from rsma_link.scheduling.protocol import Buffers, Cell
@@ -81,19 +82,19 @@ class Horizon:
         self._slot, self._most_bits = -cell.warmup_slots, most_bits
         self._delivered = np.zeros(cell.users)
         # Of each grant: its window, whether that ended with it, and its expected bits.
-        self._in_flight: deque[tuple[int, bool, list[float]]] = deque()
+        self._in_flight: deque[tuple[int, bool, np.ndarray]] = deque()
         self._cost = np.ones(cell.users)  # of a bit to each user, in the others' bits
         self._correction, self._mean_rates = np.ones(cell.users), MeanRates(cell.users)
         self._mean_bits, self._learnt = 1.0 * cell.elements, 0
         self._counted, self._last_slot = self._weights, False  # the weights of the users that have a channel
 
-    def fill(self, goal: Goal, h: np.ndarray, audible: np.ndarray, buffers: Buffers | None) -> bool:
+    def fill(self, goal: Goal, estimate: Estimate, buffers: Buffers | None) -> bool:
         slots_after = (-1 - self._slot) % self._window
         if self._slot < self._end:
             slots_after = int(min(slots_after, self._end - 1 - self._slot))
-        self._mean_rates.follow(h)
+        self._mean_rates.follow(estimate.h)
         self._cost = self._correction / self._mean_rates.rates**_RATE_EXPONENT
-        self._counted, self._last_slot = self._weights * audible, slots_after == 0
+        self._counted, self._last_slot = self._weights * estimate.audible, slots_after == 0
         _fill(
             self._delivered,
             self._counted,
@@ -105,7 +106,7 @@ class Horizon:
         )
         return self._last_slot
 
-    def sent(self, bits: list[float]) -> None:
+    def sent(self, bits: np.ndarray) -> None:
         self._in_flight.append((self._slot // self._window, self._last_slot, bits))
         self._delivered += bits
         self._slot += 1
@@ -114,14 +115,14 @@ class Horizon:
 
     def learn(self, acked_bits: Sequence[int]) -> None:
         window, was_last, expected = self._in_flight.popleft()
+        bits = np.array(acked_bits, float)
         if not was_last:
             self._learnt += 1
-            bits = np.array(acked_bits, float)
             self._mean_bits = _learn(
                 bits, self._counted, self._learnt, self._mean_bits, self._cost, self._correction
             )
         if window == self._slot // self._window:
-            self._delivered += [acked - hoped for acked, hoped in zip(acked_bits, expected)]
+            self._delivered += bits - expected
 
 
 @kernel

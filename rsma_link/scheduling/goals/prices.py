@@ -1,12 +1,15 @@
 """What a bit to each user is worth when the objective is judged in the long run."""
 
-import itertools
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.jit import inner, kernel
+from rsma_link.references import by_reference
+from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.objectives import per_user
 from rsma_link.scheduling.protocol import Buffers, Cell
@@ -17,6 +20,85 @@ from rsma_link.scheduling.settings import SchedulerSettings
 _PATIENCE = 12.0
 _MAX_LEAD = 8.0  # e-folds of price; past them, a lead or a shortfall is forgotten
 _MEMORY = 50  # slots, of the mean throughputs
+_LEAST_BITS = 1e-3  # added to every slot's, so that no mean is zero
+_OBJECTIVES = "max-min", "proportional-fair", "sum-rate"
+_MAX_MIN, _PROPORTIONAL_FAIR = 0, 1
+
+
+class _Accounts(NamedTuple):
+    """What the users have had so far, and what they are due. The arrays are [K]."""
+
+    objective: int
+    weights: np.ndarray
+    floor_bits: np.ndarray  # in a slot
+    audible: np.ndarray  # in the latest slot
+    mean_bits: np.ndarray  # in a slot
+    lead: np.ndarray  # over the user that is furthest behind, in e-folds of price
+    shortfall: np.ndarray  # under the floor, likewise
+    expected_mean_bits: np.ndarray  # once the bits in flight have arrived
+    expected_lead: np.ndarray  # likewise
+
+
+@inner
+def _add_to_lead(lead: np.ndarray, bits: np.ndarray, weights: np.ndarray, mean_bits: np.ndarray) -> None:
+    total_weight, total_bits = 0.0, 0.0
+    for k in range(len(lead)):
+        total_weight, total_bits = total_weight + weights[k], total_bits + mean_bits[k]
+    for k in range(len(lead)):
+        if weights[k]:
+            lead[k] += bits[k] / weights[k] * total_weight / (_PATIENCE * total_bits)
+
+
+@kernel
+def _set_prices(
+    accounts: _Accounts, audible: np.ndarray, in_flight: np.ndarray, slots: int, goal: Goal
+) -> None:
+    """`in_flight` [n, K] holds the bits that are expected of each grant that awaits feedback."""
+    users, weights = len(audible), accounts.weights
+    lead, mean_bits = accounts.expected_lead, accounts.expected_mean_bits
+    for k in range(users):
+        accounts.audible[k], lead[k], mean_bits[k] = audible[k], accounts.lead[k], accounts.mean_bits[k]
+    for bits in in_flight:
+        for k in range(users):
+            mean_bits[k] += bits[k] / min(slots + 1, _MEMORY)
+        _add_to_lead(lead, bits, weights, mean_bits)
+
+    least_bits, mean_price = np.inf, 0.0
+    for k in range(users):
+        least_bits = min(least_bits, mean_bits[k])
+    for k in range(users):
+        price = weights[k]
+        if accounts.objective == _MAX_MIN and weights[k]:
+            price = math.exp(-lead[k]) / weights[k]
+        elif accounts.objective == _PROPORTIONAL_FAIR:
+            price = weights[k] * least_bits / mean_bits[k]
+        goal.slopes[k, 0] = price
+        mean_price += price / users
+    for k in range(users):
+        if accounts.shortfall[k]:  # the multiplier of the user's floor
+            goal.slopes[k, 0] += mean_price * math.expm1(accounts.shortfall[k])
+
+
+@kernel
+def _learn(accounts: _Accounts, bits: np.ndarray, slots: int) -> None:
+    """Book the `bits` [K] that a slot has delivered."""
+    users, lead, mean_bits, usual_bits = len(bits), accounts.lead, accounts.mean_bits, 0.0
+    for k in range(users):
+        mean_bits[k] += (bits[k] + _LEAST_BITS - mean_bits[k]) / min(slots, _MEMORY)
+        usual_bits += mean_bits[k] / users
+    _add_to_lead(lead, bits, accounts.weights, mean_bits)
+
+    last, first = np.inf, 0.0
+    for k in range(users):
+        first = max(first, lead[k])
+        if accounts.audible[k] and accounts.weights[k]:
+            last = min(last, lead[k])
+    for k in range(users):
+        lead[k] = min(max(lead[k] - min(last, first), 0.0), _MAX_LEAD)
+        floor = accounts.floor_bits[k]
+        if floor > 0:
+            change = (floor - bits[k]) / (_PATIENCE * max(floor, usual_bits))
+            accounts.shortfall[k] = min(max(accounts.shortfall[k] + change, 0.0), _MAX_LEAD)
 
 
 class Prices:
@@ -24,51 +106,34 @@ class Prices:
 
     def __init__(self, cell: Cell, settings: SchedulerSettings) -> None:
         by_selection = {"proportional-fair": "proportional-fair", "semi-orthogonal": "sum-rate"}
-        self._objective = by_selection.get(settings.user_selection, settings.objective)
-        self._weights = per_user(settings.weights, cell, 1.0).tolist()
-        self._per_bit = [1 / weight if weight else 0.0 for weight in self._weights]
-        self._floor_bits = (per_user(settings.min_rates, cell, 0.0) * cell.elements).tolist()
-        self._lead, self._shortfall = [0.0] * cell.users, [0.0] * cell.users  # in e-folds of price
-        self._mean, self._slots = [1e-3] * cell.users, 0
-        self._in_flight: deque[list[float]] = deque()
-        self._counted = [True] * cell.users
+        accounts = _Accounts(
+            objective=_OBJECTIVES.index(by_selection.get(settings.user_selection, settings.objective)),
+            weights=per_user(settings.weights, cell, 1.0),
+            floor_bits=per_user(settings.min_rates, cell, 0.0) * cell.elements,
+            audible=np.ones(cell.users),
+            mean_bits=np.full(cell.users, _LEAST_BITS),
+            lead=np.zeros(cell.users),
+            shortfall=np.zeros(cell.users),
+            expected_mean_bits=np.zeros(cell.users),
+            expected_lead=np.zeros(cell.users),
+        )
+        self._accounts, self._slots = by_reference(accounts), 0
+        self._in_flight: deque[np.ndarray] = deque()
+        self._nothing = np.zeros((0, cell.users))
 
-    def fill(self, goal: Goal, h: np.ndarray, audible: np.ndarray, buffers: Buffers | None) -> bool:
-        self._counted = [bool(heard and weight) for heard, weight in zip(audible.tolist(), self._weights)]
-        lead, mean = self._lead, self._mean
-        for bits in self._in_flight:
-            mean = [old + new / min(self._slots + 1, _MEMORY) for old, new in zip(mean, bits)]
-            lead = self._ahead(lead, bits, mean)
-        if self._objective == "max-min":
-            prices = [math.exp(-each) * per_bit for each, per_bit in zip(lead, self._per_bit)]
-        elif self._objective == "proportional-fair":
-            least = min(mean)
-            prices = [weight * least / each for weight, each in zip(self._weights, mean)]
-        else:
-            prices = self._weights
-        if any(self._shortfall):  # the multipliers of the floors
-            usual = sum(prices) / len(prices)
-            prices = [price + usual * math.expm1(each) for price, each in zip(prices, self._shortfall)]
-        goal.slopes[:, 0] = prices
+    def fill(self, goal: Goal, estimate: Estimate, buffers: Buffers | None) -> bool:
+        self.fill_for(goal, estimate.audible)
         return False
 
-    def sent(self, bits: list[float]) -> None:
+    def fill_for(self, goal: Goal, audible: np.ndarray) -> None:
+        """Only a user that is `audible` [K] can hold the others back."""
+        in_flight = np.array(self._in_flight) if self._in_flight else self._nothing
+        _set_prices(self._accounts, audible, in_flight, self._slots, goal)
+
+    def sent(self, bits: np.ndarray) -> None:
         self._in_flight.append(bits)
 
     def learn(self, acked_bits: Sequence[int]) -> None:
         self._in_flight.popleft()
         self._slots += 1
-        memory = min(self._slots, _MEMORY)
-        self._mean = [old + (new + 1e-3 - old) / memory for old, new in zip(self._mean, acked_bits)]
-        lead = self._ahead(self._lead, acked_bits, self._mean)
-        last = min(itertools.compress(lead, self._counted), default=max(lead))
-        self._lead = [min(max(each - last, 0.0), _MAX_LEAD) for each in lead]
-        for user, floor in enumerate(self._floor_bits):
-            if floor:
-                change = (floor - acked_bits[user]) / (_PATIENCE * max(floor, sum(self._mean) / len(lead)))
-                self._shortfall[user] = min(max(self._shortfall[user] + change, 0.0), _MAX_LEAD)
-
-    def _ahead(self, lead: list[float], bits: Sequence[float], mean: list[float]) -> list[float]:
-        """The users' leads, once they have got these bits."""
-        scale = sum(self._weights) / (_PATIENCE * sum(mean))
-        return [old + new * per_bit * scale for old, new, per_bit in zip(lead, bits, self._per_bit)]
+        _learn(self._accounts, np.array(acked_bits, float), self._slots)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsma_link.jit import kernel
-from rsma_link.scheduling.goals.goal import PIECES, Goal
+from rsma_link.scheduling.estimate import Estimate
+from rsma_link.scheduling.goals.goal import PIECES, Goal, set_linear
 from rsma_link.scheduling.goals.mean_rates import MeanRates
 from rsma_link.scheduling.goals.prices import Prices
 from rsma_link.scheduling.protocol import Buffers, Cell, Queues
@@ -79,13 +80,13 @@ class QueuePolicy:
         # For the slots that HARQ may go back to: the age that each user's oldest bit then had.
         self._head_ages: deque[np.ndarray] = deque(maxlen=64)
 
-    def fill(self, goal: Goal, h: np.ndarray, audible: np.ndarray, buffers: Buffers | None) -> bool:
+    def fill(self, goal: Goal, estimate: Estimate, buffers: Buffers | None) -> bool:
         assert buffers and buffers.queues
         cell, queues = self._cell, self._with_failed_blocks(buffers, buffers.queues)
-        self._mean_rates.follow(h)
+        self._mean_rates.follow(estimate.h)
         if self._prices:
-            self._prices.fill(goal, h, audible * (queues.bits > 0), buffers)
-            goal.set_linear(goal.slopes[:, 0] * (queues.bits > 0), queues.bits)
+            self._prices.fill_for(goal, estimate.audible * (queues.bits > 0))
+            set_linear(goal, goal.slopes[:, 0] * (queues.bits > 0), queues.bits)
         elif self._selection == "max-min" and cell.deadline_slots:
             packet_bits = float(cell.packet_bits or 1)
             deadline, delay = float(cell.deadline_slots), cell.feedback_delay_slots
@@ -93,12 +94,12 @@ class QueuePolicy:
                 queues.due_bits, queues.head_age_slots, self._rates, deadline, delay, packet_bits, goal
             )
         else:
-            goal.set_linear(self._priorities(queues), queues.bits)
+            set_linear(goal, self._priorities(queues), queues.bits)
         if self._weights is not None and not self._prices:
             goal.slopes[:] *= self._weights
         return False
 
-    def sent(self, bits: list[float]) -> None:
+    def sent(self, bits: np.ndarray) -> None:
         if self._prices:
             self._prices.sent(bits)
 

@@ -8,7 +8,7 @@ from rsma_link.jit import inner
 from rsma_link.precoding.kernels import solve_in_place
 from rsma_link.scheduling.gains import inner_product
 from rsma_link.scheduling.goodput.model import Candidate
-from rsma_link.scheduling.goodput.powers import Search
+from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.simd import abs2, conj, load, where
 
 # A private beam's first power is its user's marginal utility and its own gain, raised to these exponents.
@@ -86,35 +86,35 @@ def common_beam(h: np.ndarray, users: np.ndarray, beam: np.ndarray) -> None:
 
 
 @inner
-def first_powers(search: Search, candidate: Candidate, error_var: np.ndarray) -> None:
-    """Put eight different starts into `search.trial`. `error_var` [B, K] is over the noise."""
-    trial, common = search.trial, candidate.streams[0] == 0
+def _spread_by_utility_and_gain(slot: Slot, streams: np.ndarray) -> None:
+    """Set the trial powers of these private streams. Only their ratios matter."""
+    trial, highest = slot.trial, -np.inf
+    for j in streams:
+        gain = 1e-100
+        for b in slot.bands:
+            gain += slot.gains.mean[b, j, j - 1]
+        log_utility = math.log(slot.goal.slopes[j - 1, 0] + 1e-100)
+        trial[j] = load(_UTILITY_EXPONENTS, 0) * log_utility + load(_GAIN_EXPONENTS, 0) * math.log(gain)
+        highest = max(highest, trial[j])
+    for j in streams:
+        trial[j] = max(math.exp(trial[j] - highest), load(_LEAST_SHARES, 0))
+
+
+@inner
+def first_powers(slot: Slot, candidate: Candidate) -> None:
+    """Put eight different starts into the slot's `trial`."""
+    trial = slot.trial
     for j in range(len(trial)):
         trial[j] = 0.0
-    trial[-2] = trial[-1] = max(_FIRST_Z, search.least_z)
-    private = candidate.streams[1:] if common else candidate.streams
-    highest = -np.inf
+    trial[-2] = trial[-1] = max(_FIRST_Z, slot.least_z)
+    if candidate.streams[0] != 0:
+        _spread_by_utility_and_gain(slot, candidate.streams)
+        return
+    private, least = candidate.streams[1:], _LEAST_PRIVATE
+    for k in candidate.users:
+        least = min(least, _LEAKAGE_OVER_NOISE / (1 + slot.estimate.error_var[0, k]))
+    steps = load(_STEPS, 0)
+    private_share = where(steps > 1.5, 0.0, _MOST_PRIVATE * math.exp(steps * math.log(least / _MOST_PRIVATE)))
+    trial[0] = 1 - private_share
     for j in private:
-        gain = 1e-100
-        for b in range(len(candidate.shares)):
-            gain += search.gains.mean[b, j - 1, j]
-        log_utility = math.log(search.goal.slopes[j - 1, 0] + 1e-100)
-        if not common:
-            trial[j] = load(_UTILITY_EXPONENTS, 0) * log_utility + load(_GAIN_EXPONENTS, 0) * math.log(gain)
-        highest = max(highest, trial[j])
-    total = trial[0]
-    for j in private:
-        trial[j] = max(math.exp(trial[j] - highest), load(_LEAST_SHARES, 0))
-        total = total + trial[j]
-    private_share = 1.0 + trial[0]
-    if common:
-        least = _LEAST_PRIVATE
-        for k in candidate.users:
-            least = min(least, _LEAKAGE_OVER_NOISE / (1 + error_var[0, k]))
-        steps = load(_STEPS, 0)
-        private_share = where(
-            steps > 1.5, 0.0, _MOST_PRIVATE * math.exp(steps * math.log(least / _MOST_PRIVATE))
-        )
-        trial[0] = 1 - private_share
-    for j in private:
-        trial[j] = trial[j] * private_share / total
+        trial[j] = private_share * (1 / len(private))

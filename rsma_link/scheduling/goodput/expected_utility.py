@@ -1,12 +1,10 @@
 """The MCSs and the split that give the users the most expected utility, at given powers (equation 6)."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inlined
-from rsma_link.scheduling.goals.goal import Goal
+from rsma_link.jit import inlined, inner
 from rsma_link.scheduling.goodput.model import (
     FIRST,
     OFF,
@@ -14,7 +12,6 @@ from rsma_link.scheduling.goodput.model import (
     RETRANSMIT,
     SIC,
     Candidate,
-    Choice,
     Decoding,
     Retries,
     Sinr,
@@ -24,59 +21,15 @@ from rsma_link.scheduling.goodput.model import (
     reach_db,
     z_score,
 )
-from rsma_link.simd import Lanes, any_lane, where
+from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.scheduling.goodput.utilities import END, SLOPE, START, utility
+from rsma_link.simd import Lanes, any_lane, highest, where
+from rsma_link.simd.loops import no_unrolling
 
 _HOPELESS_Z = -0.4  # a block that would fail two times in three is never sent
 _BOLDEST_Z = 0.1  # a larger MCS than the one with this z score never pays
 _LEAST_CHANCE = 0.3  # that a user needs to be given bits in the common block
 _AT_STAKE, _HEARD, _HELD = range(3)  # the rows of `Choice.scratch`
-
-
-class Utilities(NamedTuple):
-    """A `Goal`, laid out for the search."""
-
-    of_block: np.ndarray  # [K, MCSs + 1] of a private block, and last of a retransmission
-    piece_user: np.ndarray  # [pieces] of all users' pieces that are not empty, the steepest first
-    piece: np.ndarray  # [pieces, 3] their starts, ends and slopes
-    retries: Retries
-    most: float  # the utility of all the pieces together
-
-
-@inlined
-def utility(goal: Goal, user: int, bits: Lanes) -> Lanes:
-    """Of this many bits to a user."""
-    total, start = 0.0 * bits, 0.0
-    for j in range(goal.ends.shape[1]):
-        end = goal.ends[user, j]
-        if goal.slopes[user, j] == 0:
-            break
-        total = total + goal.slopes[user, j] * max(min(bits, end) - start, 0.0)
-        start = end
-    return total
-
-
-@inlined
-def tabulate(goal: Goal, decoding: Decoding, room: Utilities) -> int:
-    """Fill in `room`, and return the number of pieces."""
-    count = 0
-    for k in range(len(goal.ends)):
-        for mcs, bits in enumerate(decoding.bits):
-            room.of_block[k, mcs] = utility(goal, k, bits)
-        room.of_block[k, -1] = utility(goal, k, room.retries.bits[OWN, k])
-        start = 0.0
-        for end, slope in zip(goal.ends[k], goal.slopes[k]):
-            if end > start and slope > 0 and decoding.own_stream[k] == k + 1:
-                place = count
-                while place and room.piece[place - 1, 2] < slope:
-                    room.piece_user[place] = room.piece_user[place - 1]
-                    for field in range(3):
-                        room.piece[place, field] = room.piece[place - 1, field]
-                    place -= 1
-                room.piece_user[place] = k
-                room.piece[place, 0], room.piece[place, 1], room.piece[place, 2] = start, end, slope
-                count += 1
-            start = end
-    return count
 
 
 @inlined
@@ -93,27 +46,19 @@ def _with_salvage(decoding: Decoding, chance: Lanes) -> Lanes:
 
 
 @inlined
-def _private(
-    sinr: Sinr,
-    decoding: Decoding,
-    utilities: Utilities,
-    k: int,
-    partner: int,
-    least: float,
-    choice: Choice,
-) -> Lanes:
+def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
     """Choose user k's private MCS, and return its expected utility if its own first stream is cancelled.
 
     In NOMA a `partner` must decode this stream too, and then what that user has at stake counts as well.
     """
-    of_block = utilities.of_block[k]
+    sinr, decoding, retries, choice = slot.sinr, slot.decoding, slot.retries, slot.choice
+    of_block = slot.utilities.of_block[k]
     usable = z_score(sinr, decoding, OWN, k, 0) > _HOPELESS_Z
     best, best_mcs = where(usable, 0.0, 0.0), where(usable, OFF, OFF)
     best_chance, best_bits, best_heard = best, best, best
     at_stake = choice.scratch[_AT_STAKE, partner] if partner >= 0 else best
     largest = max(options_within(decoding, reach_db(sinr, OWN, k, _BOLDEST_Z)) - 1, 0)
-    while largest and of_block[largest - 1] == of_block[largest]:  # a smaller block holds the whole queue
-        largest -= 1
+    largest = min(largest, slot.utilities.largest_useful[k])
     for mcs in range(largest, -1, -1):
         z = z_score(sinr, decoding, OWN, k, mcs)
         if not any_lane(usable & (best < of_block[mcs] + at_stake)):
@@ -128,35 +73,40 @@ def _private(
 
     if partner >= 0:
         choice.chance[FIRST, partner] = best_heard
-    elif utilities.retries.threshold_db[OWN, k] < np.inf:
-        chance = _retry_chance(sinr, utilities.retries, OWN, k)
-        better = (chance * of_block[-1] > best) & (chance > max(least, _LEAST_CHANCE))
-        best, best_mcs = where(better, chance * of_block[-1], best), where(better, RETRANSMIT, best_mcs)
+    elif retries.threshold_db[OWN, k] < np.inf:
+        chance = _retry_chance(sinr, retries, OWN, k)
+        value = chance * utility(slot.goal, k, retries.bits[OWN, k])
+        better = (value > best) & (chance > max(least, _LEAST_CHANCE))
+        best, best_mcs = where(better, value, best), where(better, RETRANSMIT, best_mcs)
         best_chance = where(better, chance, best_chance)
-        best_bits = where(better, utilities.retries.bits[OWN, k], best_bits)
+        best_bits = where(better, retries.bits[OWN, k], best_bits)
     choice.mcs[k + 1], choice.chance[OWN, k], choice.bits[OWN, k] = best_mcs, best_chance, best_bits
     return best
 
 
 @inlined
-def _split(utilities: Utilities, first: np.ndarray, payload: Lanes, least: float, choice: Choice) -> Lanes:
+def _split(slot: Slot, first: np.ndarray, payload: Lanes, least: float) -> Lanes:
     """Hand out the common payload on top of the private bits, and return the utility that it adds.
 
     It goes to the steepest pieces, but none that is worth less than one that could take it all. The chances
     come from, and each user's total bits go to, `choice.scratch`.
     """
-    heard, held, piece = choice.scratch[_HEARD], choice.scratch[_HELD], utilities.piece
+    choice, piece = slot.choice, slot.utilities.piece
+    heard, held = choice.scratch[_HEARD], choice.scratch[_HELD]
+    piece_users = slot.utilities.piece_user[: slot.utilities.pieces[0]]
     floor = 0.0
-    for place, k in enumerate(utilities.piece_user):
+    for place, k in enumerate(piece_users):
+        no_unrolling()
         if first[k] == 0:
-            start, end, slope = piece[place, 0], piece[place, 1], piece[place, 2]
+            start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
             held[k] = choice.bits[OWN, k]
             takes_all = (end - max(held[k], start) > payload) & (heard[k] > least)
             floor = max(floor, where(takes_all, slope * heard[k], 0.0))
     added, left = 0.0, payload
-    for place, k in enumerate(utilities.piece_user):
+    for place, k in enumerate(piece_users):
+        no_unrolling()
         if first[k] == 0:
-            start, end, slope = piece[place, 0], piece[place, 1], piece[place, 2]
+            start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
             worthwhile = (slope * heard[k] > 0.999999 * floor) & (heard[k] > least)
             taken = where(worthwhile, min(max(end - max(held[k], start), 0.0), left), 0.0)
             held[k] += taken
@@ -165,22 +115,16 @@ def _split(utilities: Utilities, first: np.ndarray, payload: Lanes, least: float
     return added
 
 
-@inlined
-def _common(
-    sinr: Sinr,
-    decoding: Decoding,
-    goal: Goal,
-    utilities: Utilities,
-    candidate: Candidate,
-    least: float,
-    choice: Choice,
-) -> Lanes:
+@inner
+def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     """Choose the common MCS and the split, and return the expected utility of the whole slot."""
+    sinr, decoding, goal, retries, choice = slot.sinr, slot.decoding, slot.goal, slot.retries, slot.choice
     at_stake, heard, held = choice.scratch[_AT_STAKE], choice.scratch[_HEARD], choice.scratch[_HELD]
     survives = 0.0 if decoding.receiver == SIC else 1.0  # that a private block does, if the common one fails
     eligible = max(least, _LEAST_CHANCE)
     private, steepest, room, strongest_db, needed_db = 0.0, 0.0, 0.0, -np.inf, np.inf
     for k in candidate.users:
+        no_unrolling()
         private = private + at_stake[k]
         steepest = max(steepest, goal.slopes[k, 0])
         user_db = reach_db(sinr, FIRST, k, 0.0)
@@ -191,33 +135,41 @@ def _common(
     usable = reach > decoding.threshold_db[0]
     best, best_mcs, best_bits = where(usable, 0.0, 0.0), where(usable, OFF, OFF), where(usable, 0.0, 0.0)
     for k in candidate.users:
+        no_unrolling()
         choice.chance[FIRST, k] = 0.0
 
     largest = options_within(decoding, reach) - 1
-    while largest > 0 and not any_lane(usable & (room > decoding.bits[largest - 1])):
+    most_room = highest(where(usable, room, 0.0))
+    while largest > 0 and most_room <= decoding.bits[largest - 1]:
         largest -= 1  # a smaller block holds all that the private ones leave
     for mcs in range(largest, -1, -1):
         if decoding.modulation[mcs] > candidate.common_modulation:
             continue
-        if not any_lane(usable & (best < private + min(steepest * decoding.bits[mcs], utilities.most))):
+        if not any_lane(
+            usable & (best < private + min(steepest * decoding.bits[mcs], slot.utilities.most[0]))
+        ):
             break  # no smaller block can do better
         value, worst = 0.0, 1.0
         for k in candidate.users:
+            no_unrolling()
             heard[k] = normal_cdf(z_score(sinr, decoding, FIRST, k, mcs))
             value = value + max(heard[k], survives) * at_stake[k]
             worst = min(worst, where(at_stake[k] > 0.0, heard[k], 1.0))
-        added = _split(utilities, candidate.first, where(usable, decoding.bits[mcs], 0.0), eligible, choice)
+        added = _split(slot, candidate.first, where(usable, decoding.bits[mcs], 0.0), eligible)
         better = (value + added > best) & (added > 0.0) & (worst > least)
         best, best_mcs = where(better, value + added, best), where(better, mcs, best_mcs)
         best_bits = where(better, decoding.bits[mcs], best_bits)
         for k in candidate.users:
+            no_unrolling()
             choice.chance[FIRST, k] = where(better, heard[k], choice.chance[FIRST, k])
 
     for k in candidate.users:
+        no_unrolling()
         heard[k], held[k] = choice.chance[FIRST, k], choice.bits[OWN, k]
-    _split(utilities, candidate.first, best_bits, eligible, choice)
+    _split(slot, candidate.first, best_bits, eligible)
     total = 0.0
     for k in candidate.users:  # bits in the common block are worth more where the private one fails
+        no_unrolling()
         choice.bits[FIRST, k] = held[k] - choice.bits[OWN, k]
         with_own, without = utility(goal, k, held[k]), utility(goal, k, choice.bits[FIRST, k])
         total = total + heard[k] * (
@@ -226,35 +178,31 @@ def _common(
         total = total + (1 - heard[k]) * survives * at_stake[k]
     choice.mcs[0] = best_mcs
 
-    if utilities.retries.threshold_db[FIRST, 0] < np.inf:
+    if retries.threshold_db[FIRST, 0] < np.inf:
         value, gained = 0.0, 0.0
         for k in candidate.users:
-            heard[k] = _retry_chance(sinr, utilities.retries, FIRST, k)
+            no_unrolling()
+            heard[k] = _retry_chance(sinr, retries, FIRST, k)
             own = choice.bits[OWN, k] * choice.chance[OWN, k]
-            added = utility(goal, k, own + utilities.retries.bits[FIRST, k]) - utility(goal, k, own)
+            added = utility(goal, k, own + retries.bits[FIRST, k]) - utility(goal, k, own)
             value = value + heard[k] * added + max(heard[k], survives) * at_stake[k]
             gained = gained + where(heard[k] > eligible, added, 0.0)
         better = (value > total) & (gained > 0.0)
         total, choice.mcs[0] = where(better, value, total), where(better, RETRANSMIT, best_mcs)
         for k in candidate.users:
+            no_unrolling()
             choice.chance[FIRST, k] = where(better, heard[k], choice.chance[FIRST, k])
-            choice.bits[FIRST, k] = where(better, utilities.retries.bits[FIRST, k], choice.bits[FIRST, k])
+            choice.bits[FIRST, k] = where(better, retries.bits[FIRST, k], choice.bits[FIRST, k])
     return total
 
 
-@inlined
-def expected_utility(
-    sinr: Sinr,
-    decoding: Decoding,
-    goal: Goal,
-    utilities: Utilities,
-    candidate: Candidate,
-    powers: Lanes,
-    choice: Choice,
-) -> Lanes:
-    """Fill in `choice`, and return its value."""
+@inner
+def expected_utility(slot: Slot, candidate: Candidate) -> Lanes:
+    """Fill in the slot's `choice` for its trial powers, and return its value."""
+    decoding, choice, powers = slot.decoding, slot.choice, slot.trial
     layered = False
     for k in candidate.users:
+        no_unrolling()
         layered |= candidate.first[k] >= 0
     least = 1 - decoding.bler_cap
     if layered and least > 0:  # a block under another can fail in two ways
@@ -262,21 +210,24 @@ def expected_utility(
 
     at_stake, total = choice.scratch[_AT_STAKE], 0.0
     for k in candidate.users:  # NOMA's stronger users first, since their partners' MCSs depend on them
+        no_unrolling()
         choice.chance[FIRST, k], choice.bits[FIRST, k] = 1.0, 0.0
         if candidate.first[k] > 0:
-            at_stake[k] = _private(sinr, decoding, utilities, k, -1, least, choice)
+            at_stake[k] = _private(slot, k, -1, least)
             total = total + where(powers[candidate.first[k]] > 0.0, 0.0, at_stake[k])
     for k in candidate.users:
+        no_unrolling()
         if candidate.first[k] <= 0:
             partner = -1
             for j in candidate.users:
+                no_unrolling()
                 if candidate.first[j] == k + 1:
                     partner = j
-            at_stake[k] = _private(sinr, decoding, utilities, k, partner, least, choice)
+            at_stake[k] = _private(slot, k, partner, least)
             total = total + at_stake[k]
 
     choice.mcs[0] = OFF
     common_on = powers[0] > 0.0
     if any_lane(common_on):
-        total = where(common_on, _common(sinr, decoding, goal, utilities, candidate, least, choice), total)
+        total = where(common_on, _common(slot, candidate, least), total)
     return total * payload_scale(decoding, candidate.streams, powers)

@@ -12,9 +12,12 @@ import numpy as np
 
 from rsma_link.jit import inlined
 from rsma_link.phy.information import LOWEST_DB, STEP_DB, information_table
+from rsma_link.references import by_reference, lane_array
+from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.protocol import Cell
-from rsma_link.simd import LANES, Lanes, lane, where
+from rsma_link.simd import Lanes, highest, where
+from rsma_link.simd.loops import no_unrolling
 
 FIRST, OWN = 0, 1  # the stages
 SIC, GENIE, JOINT = 0, 1, 2  # the receivers
@@ -25,6 +28,7 @@ _HARQ_SALVAGE = 0.3  # a retransmission takes little power, but it does take its
 _HARQ_SLOTS = 8  # that a window needs beyond the feedback's delay, for that to hold
 _TURN_PENALTY = 0.7  # with just one slot for each user, a failure also costs the others part of theirs
 INVERSE_STEPS = 512  # of `Decoding.inverse`
+_REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.options_under`
 
 # The model's error is learnt apart for each kind of block, since the causes differ.
 FIRST_BLOCK, UNDER_COVER, AMONG_OTHERS, ALONE = range(4)
@@ -36,18 +40,19 @@ class Decoding(NamedTuple):
     bits: np.ndarray  # [MCSs] of the payload
     threshold_db: np.ndarray  # [MCSs] the middle of each waterfall
     modulation: np.ndarray  # [MCSs]
+    sinr_row: np.ndarray  # [MCSs] in `Sinr`: the modulation, or 0 on a flat channel, where all have one SINR
+    options_under: np.ndarray  # how many thresholds lie under the end of each step of a grid of SINRs
     width_db: float  # of a typical waterfall
-    information: np.ndarray  # [M, 2, grid] the bits per symbol at each SINR of the grid, and their slope
-    inverse: np.ndarray  # [M, 2, INVERSE_STEPS] the SINR for each share of the most bits, and its slope
+    information: np.ndarray  # [M, grid, 2] the bits per symbol against the SINR, as straight lines
+    inverse: np.ndarray  # [M, INVERSE_STEPS, 2] the SINR against the bits per symbol, likewise
     receiver: int
     own_stream: np.ndarray  # [K] the column of each user's private stream, which a multicast group shares
     pilot_share: float  # the payload that one stream fewer frees, relative to `bits`
     max_streams: int  # for which `bits` holds
     antenna_limit: float  # each antenna's share of the power budget; 1 if there is no such limit
     bler_cap: float
-    salvage: (
-        float  # the share of a failed private block's worth that is recovered; negative for a further loss
-    )
+    # The share of a failed private block's worth that is recovered. It is negative for a further loss.
+    salvage: float
     offsets_db: np.ndarray  # [4, K] what feedback takes off the SINRs, by kind of block
 
     @classmethod
@@ -55,15 +60,19 @@ class Decoding(NamedTuple):
         options = mcs_options(cell.mcs_table, cell.elements, 0.5)
         width_db = float(np.median(options.width_db))
         information, inverse = _information_tables(int(options.modulation.max()) + 1)
-        return cls(
+        threshold_db = options.sinr_db + 2 * (options.width_db - width_db)  # right at a BLER of 2%
+        modulation = options.modulation.astype(INDEX)
+        decoding = cls(
             bits=options.bits,
-            threshold_db=options.sinr_db + 2 * (options.width_db - width_db),  # right at a BLER of 2%
-            modulation=options.modulation,
+            threshold_db=threshold_db,
+            modulation=modulation,
+            sinr_row=modulation if len(cell.subband_shares) > 1 else np.zeros_like(modulation),
+            options_under=np.searchsorted(np.sort(threshold_db), np.arange(*_REACHES_DB) + _REACHES_DB[2]),
             width_db=width_db,
             information=information,
             inverse=inverse,
             receiver=("sic", "genie", "joint").index(cell.receiver),
-            own_stream=cell.private_streams(),
+            own_stream=cell.private_streams().astype(INDEX),
             pilot_share=cell.pilot_elements / cell.elements,
             max_streams=cell.max_streams or cell.users + 1,
             antenna_limit=1.0 if cell.antenna_power is None else cell.antenna_power / cell.power,
@@ -71,6 +80,7 @@ class Decoding(NamedTuple):
             salvage=_salvage(cell),
             offsets_db=np.zeros((4, cell.users)),
         )
+        return by_reference(decoding)
 
 
 def _salvage(cell: Cell) -> float:
@@ -84,11 +94,11 @@ def _salvage(cell: Cell) -> float:
 
 @functools.cache
 def _information_tables(modulations: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each table is a row of straight lines, as intercepts and slopes."""
+    """Each row of a table is a straight line, as its intercept and its slope."""
 
     def lines(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         slopes = np.diff(y) / np.diff(x)
-        return np.array([y[:-1] - slopes * x[:-1], slopes])
+        return np.column_stack([y[:-1] - slopes * x[:-1], slopes])
 
     forward, inverse = [], []
     for modulation, bits in enumerate(information_table()[:modulations]):
@@ -108,7 +118,7 @@ class Retries(NamedTuple):
 
     @classmethod
     def none(cls, users: int) -> "Retries":
-        return cls(np.zeros((2, users)), np.full((2, users), math.inf), np.zeros((2, users)))
+        return by_reference(cls(np.zeros((2, users)), np.full((2, users), math.inf), np.zeros((2, users))))
 
 
 class Candidate(NamedTuple):
@@ -118,16 +128,19 @@ class Candidate(NamedTuple):
     streams: np.ndarray  # the columns that have a beam, rising
     first: np.ndarray  # [K] the column that each user decodes before its own, or -1
     common_modulation: int  # the highest that the common stream may have
-    shares: np.ndarray  # [B] each sub-band's share of the band
 
 
 class Sinr(NamedTuple):
-    """Each block's effective SINR in dB, as a Gaussian: [2, K, M] by stage, user and modulation."""
+    """Each block's effective SINR in dB, as a Gaussian: [2, K, M] by stage, user and `Decoding.sinr_row`."""
 
     mean_db: Lanes
     variance: Lanes
     sharpness: Lanes  # 1 / sqrt(variance + the waterfall's width^2)
-    bands: Lanes  # [2, 2, B] scratch: each stage's mean and variance in each sub-band
+
+    @classmethod
+    def empty(cls, users: int, decoding: Decoding) -> "Sinr":
+        rows = int(decoding.sinr_row.max()) + 1
+        return by_reference(cls(*(lane_array(2, users, rows) for _ in cls._fields)))
 
 
 class Choice(NamedTuple):
@@ -137,6 +150,11 @@ class Choice(NamedTuple):
     chance: Lanes  # [2, K] that a user decodes its first block, and its own after that
     bits: Lanes  # [2, K] for each user in the common block, and in its own
     scratch: Lanes  # [3, K]
+
+    @classmethod
+    def empty(cls, users: int) -> "Choice":
+        shapes = (users + 1,), (2, users), (2, users), (3, users)
+        return by_reference(cls(*(lane_array(*shape) for shape in shapes)))
 
 
 @inlined
@@ -152,9 +170,8 @@ def normal_cdf(z: Lanes) -> Lanes:
 @inlined
 def z_score(sinr: Sinr, decoding: Decoding, stage: int, user: int, mcs: int) -> Lanes:
     """By how many standard deviations an SINR clears an MCS's threshold (equation 4)."""
-    modulation = decoding.modulation[mcs]
-    margin_db = sinr.mean_db[stage, user, modulation] - decoding.threshold_db[mcs]
-    return margin_db * sinr.sharpness[stage, user, modulation]
+    row = decoding.sinr_row[mcs]
+    return (sinr.mean_db[stage, user, row] - decoding.threshold_db[mcs]) * sinr.sharpness[stage, user, row]
 
 
 @inlined
@@ -165,21 +182,23 @@ def reach_db(sinr: Sinr, stage: int, user: int, z: float) -> Lanes:
 
 @inlined
 def options_within(decoding: Decoding, reach: Lanes) -> int:
-    """How many MCSs have their threshold under the `reach` of some lane."""
-    highest_db = -np.inf
-    for place in range(LANES):
-        highest_db = max(highest_db, lane(reach, place))
-    count = 0
-    for threshold_db in decoding.threshold_db:
-        if threshold_db < highest_db:
-            count += 1
+    """About how many MCSs have their threshold under the `reach` of some lane."""
+    lowest_db, _, step_db = _REACHES_DB
+    step = max(0.0, (highest(reach) - lowest_db) / step_db)
+    return decoding.options_under[int(min(step, len(decoding.options_under) - 1))]
+
+
+@inlined
+def streams_on(streams: np.ndarray, powers: Lanes) -> Lanes:
+    """How many have power."""
+    count = 0.0
+    for j in streams:
+        no_unrolling()
+        count = count + where(powers[j] > 0.0, 1.0, 0.0)
     return count
 
 
 @inlined
 def payload_scale(decoding: Decoding, streams: np.ndarray, powers: Lanes) -> Lanes:
     """Streams that are off need no pilots, which makes the others' blocks larger."""
-    spare = 1.0 * decoding.max_streams
-    for j in streams:
-        spare = spare - where(powers[j] > 0.0, 1.0, 0.0)
-    return 1 + decoding.pilot_share * spare
+    return 1 + decoding.pilot_share * (decoding.max_streams - streams_on(streams, powers))

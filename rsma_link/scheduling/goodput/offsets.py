@@ -1,9 +1,21 @@
 """Feedback corrects the SINR model, until blocks arrive as often as it says."""
 
 import math
+from typing import NamedTuple
 
-from rsma_link.scheduling.acks import first_transmissions
-from rsma_link.scheduling.goodput.model import ALONE, AMONG_OTHERS, FIRST, FIRST_BLOCK, UNDER_COVER, Decoding
+import numpy as np
+
+from rsma_link.jit import inner, kernel
+from rsma_link.references import by_reference
+from rsma_link.scheduling.goodput.model import (
+    ALONE,
+    AMONG_OTHERS,
+    FIRST,
+    FIRST_BLOCK,
+    OWN,
+    UNDER_COVER,
+    Decoding,
+)
 from rsma_link.scheduling.protocol import Feedback
 
 # Steps start large, to settle within the warm-up, and shrink, so that the offsets jitter little.
@@ -14,40 +26,67 @@ _IMPLAUSIBLE, _JUMP_DB = 2e-4, 1.5
 _FORGETTING = 0.999  # in each slot, since a stream that its offset keeps off gets no ACKs
 
 
+class _Record(NamedTuple):
+    offsets_db: np.ndarray  # [4, K] as in `Decoding`
+    own_stream: np.ndarray  # [K] likewise
+    blocks: np.ndarray  # [4, K] that each offset has learnt from
+    run_chance: np.ndarray  # [2, K] by stage: the model's chance of the failures since the last success
+
+
+@inner
+def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chance: float) -> None:
+    record.blocks[kind, user] += 1
+    step_db = max(_FIRST_STEP_DB / math.sqrt(record.blocks[kind, user] + 4), _LAST_STEP_DB)
+    record.offsets_db[kind, user] += step_db * (chance - 1 if decoded else chance)
+
+    stage = FIRST if kind == FIRST_BLOCK else OWN
+    earlier = record.run_chance[stage, user]
+    record.run_chance[stage, user] = 1.0 if decoded else earlier * (1 - chance)
+    if earlier < 1 and record.run_chance[stage, user] < _IMPLAUSIBLE:
+        record.run_chance[stage, user] = 1 - chance
+        for each in range(len(record.offsets_db)):
+            record.offsets_db[each, user] += _JUMP_DB
+
+
+@kernel
+def _learn(record: _Record, acks: np.ndarray, chances: np.ndarray, streams_sent: int) -> None:
+    """`acks` [2, K] are 1, 0, or NaN where there was no block. A chance of NaN leaves its block out."""
+    kinds, users = record.offsets_db.shape
+    for kind in range(kinds):
+        for k in range(users):
+            record.offsets_db[kind, k] *= _FORGETTING
+    for stage in range(2):
+        for leader in range(users):
+            tried, decoded = False, True  # a group has a block only if all its members do
+            for k in range(leader, users):
+                is_hidden = stage == OWN and acks[FIRST, k] == 0  # under a stream that was missed
+                if record.own_stream[k] == leader + 1 and not (is_hidden or math.isnan(acks[stage, k])):
+                    tried, decoded = True, decoded and acks[stage, k] == 1
+            if stage == FIRST:
+                kind = FIRST_BLOCK
+            elif not math.isnan(acks[FIRST, leader]):
+                kind = UNDER_COVER
+            else:
+                kind = ALONE if streams_sent == 1 else AMONG_OTHERS
+            if tried and not math.isnan(chances[stage, leader]):
+                _learn_from_block(record, kind, leader, decoded, chances[stage, leader])
+
+
 class Offsets:
     """Moves a `Decoding`'s offsets in place."""
 
     def __init__(self, decoding: Decoding) -> None:
-        self._offsets_db, self._own_streams = decoding.offsets_db, decoding.own_stream.tolist()
-        self._blocks = [[0] * len(self._own_streams) for _ in decoding.offsets_db]
-        self._failures: dict[tuple[int, int], float] = {}  # by stage and user: the chance of those in a row
+        kinds, users = decoding.offsets_db.shape
+        record = _Record(
+            decoding.offsets_db, decoding.own_stream, np.zeros((kinds, users)), np.ones((2, users))
+        )
+        self._record = by_reference(record)
 
-    def learn(self, feedback: Feedback, chances: list[list[float]]) -> None:
-        """`chances` [2][K] are those that the model gave the grant's blocks."""
-        mcs = feedback.grant.mcs
-        alone = len(mcs) - mcs.count(None) == 1
-        self._offsets_db *= _FORGETTING
-        acks: dict[tuple[int, int], bool] = {}  # a group has a block only if all its members do
-        for _, stage, user, decoded in first_transmissions(feedback, self._own_streams):
-            key = stage, self._own_streams[user] - 1
-            acks[key] = acks.get(key, True) and decoded
-        for (stage, user), ack in acks.items():
-            if stage == FIRST:
-                kind = FIRST_BLOCK
-            elif feedback.common_ack[user] is not None:
-                kind = UNDER_COVER
-            else:
-                kind = ALONE if alone else AMONG_OTHERS
-            self._blocks[kind][user] += 1
-            step_db = max(_FIRST_STEP_DB / math.sqrt(self._blocks[kind][user] + 4), _LAST_STEP_DB)
-            self._offsets_db[kind, user] += step_db * (chances[stage][user] - ack)
-            self._watch_failures(stage, user, ack, chances[stage][user])
-
-    def _watch_failures(self, stage: int, user: int, ack: bool, chance: float) -> None:
-        earlier = self._failures.pop((stage, user), None)
-        if ack:
-            return
-        if earlier is not None and earlier * (1 - chance) < _IMPLAUSIBLE:
-            self._offsets_db[:, user] += _JUMP_DB
-            earlier = None
-        self._failures[stage, user] = (1.0 if earlier is None else earlier) * (1 - chance)
+    def learn(self, feedback: Feedback, chances: np.ndarray) -> None:
+        """`chances` [2, K] are those that the model gave the grant's blocks."""
+        grant, again = feedback.grant, feedback.retransmitted
+        if any(again):  # a retransmission says nothing of its MCS
+            first_again = [column is not None and again[column] for column in grant.cancels or ()]
+            chances = np.where([first_again, again[1:]], math.nan, chances)
+        acks = np.array((feedback.common_ack, feedback.private_ack), float)
+        _learn(self._record, acks, chances, len(grant.mcs) - grant.mcs.count(None))

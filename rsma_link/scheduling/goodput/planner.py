@@ -1,18 +1,19 @@
 """One slot's plan: compare sets of users, design beams for the best, and search the powers of each design."""
 
+import functools
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.references import by_reference, replaced
 from rsma_link.scheduling.beams import Beams
 from rsma_link.scheduling.designs import Design, Designer, Designs
-from rsma_link.scheduling.gains import Impairments, empty_gains
-from rsma_link.scheduling.goals.goal import Goal
-from rsma_link.scheduling.goodput.model import JOINT, Decoding, Retries
+from rsma_link.scheduling.estimate import INDEX
+from rsma_link.scheduling.goodput.model import JOINT, OFF
 from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, improve_plan
 from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.scheduling.goodput.steering import steer
 from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, WITHOUT_COMMON, Proposals, Wanted, propose
 from rsma_link.scheduling.protocol import Cell
 
@@ -38,27 +39,15 @@ class _Option(NamedTuple):
 class Planner:
     """Each call leaves its best in `plan`, and the bound of the scheme's own design in `bound`."""
 
-    def __init__(
-        self, cell: Cell, bler_cap: float, designs: Designs, h: np.ndarray, error_var: np.ndarray, goal: Goal
-    ) -> None:
-        """`h`, `error_var` and `goal` are filled in anew for every slot."""
-        bands, users, antennas = h.shape
-        decoding = Decoding.of(cell, bler_cap)
-        self.slot = Slot(
-            h=h,
-            error_var=error_var,
-            shares=np.array(cell.subband_shares, float),
-            impairments=Impairments.of(cell),
-            decoding=decoding,
-            goal=goal,
-            retries=Retries.none(users),
-            last_slot=False,
-            least_z=NormalDist().inv_cdf(1 - bler_cap / 2),
-            gains=empty_gains(bands, users, antennas),
-        )
-        self._last_slot = self.slot._replace(last_slot=True)
+    def __init__(self, cell: Cell, slot: Slot, designs: Designs, most: int) -> None:
+        """The `slot` is filled in anew each time. A set has at most `most` users."""
+        (bands, users, antennas), decoding = slot.estimate.h.shape, slot.decoding
+        self._slots = {False: slot, True: replaced(slot, last_slot=True)}
+        self._ranking_slots = {last: _on_fewer_bands(each) for last, each in self._slots.items()}
         self.plan, self.bound, self._value = Plan.empty(bands, users, antennas), 0.0, 0.0
-        self._designs, self._found, self._no_hint = designs, Proposals.empty(users), np.zeros(users + 3)
+        self._designs, self._most = designs, most
+        self._found, self._no_hint = Proposals.empty(users), np.zeros(users + 3)
+        self._can_steer = len(slot.impairments.error_correlation) > 0 and not cell.groups
         plain_limits = not (cell.groups or cell.antenna_power)
         self._quick_beams_are_close = bands == 1 and cell.error_correlation is None and plain_limits
         # The joint receiver's SINRs depend on the common constellation, so each of the small ones is tried.
@@ -69,26 +58,25 @@ class Planner:
     def serve(self, beams: Beams, weights: np.ndarray, last_slot: bool) -> None:
         """Plan for the users that have a weight."""
         options = [_Option(kind, weights, self._no_hint, math.inf) for kind in reversed(_kinds(beams))]
-        self._take_best(self._last_slot if last_slot else self.slot, beams, options)
+        self._take_best(self._slots[last_slot], beams, options)
 
-    def choose(self, beams: Beams, eligible: np.ndarray, most: int, last_slot: bool) -> None:
-        """Plan for the best set of at `most` eligible users."""
-        slot, found, kinds = self._last_slot if last_slot else self.slot, self._found, _kinds(beams)
-        propose(_on_fewer_bands(slot), Wanted(eligible, most, kinds[0], kinds[-1], beams.private), found)
+    def choose(self, beams: Beams, eligible: np.ndarray, last_slot: bool) -> None:
+        """Plan for the best set of eligible users."""
+        slot, found, kinds = self._slots[last_slot], self._found, _kinds(beams)
+        propose(self._ranking_slots[last_slot], eligible, _wanted(self._most, kinds, beams.private), found)
         values, options = found.values.tolist(), []
         for kind in sorted(kinds, key=values.__getitem__, reverse=True):
             if values[kind] > -math.inf:
                 trusted = self._quick_beams_are_close and not last_slot
                 promise = values[kind] * _PROMISE if trusted else math.inf
                 options.append(_Option(kind, found.bits[kind], found.powers[kind], promise))
-        if not self._quick_beams_are_close and not last_slot and 1 < eligible.sum() <= most:
+        if not self._quick_beams_are_close and not last_slot and 1 < eligible.sum() <= self._most:
             # Quick beams can miss that very unequal users all fit into the slot.
             everyone = eligible * slot.goal.weights
             options += [_Option(kind, everyone, self._no_hint, math.inf) for kind in kinds]
         self._take_best(slot, beams, options)
 
     def _take_best(self, slot: Slot, beams: Beams, options: list[_Option]) -> None:
-        self.plan.clear()
         self.bound = self._value = 0.0
         for option in options:
             if option.promise < self._value:
@@ -98,10 +86,14 @@ class Planner:
             if designer is beams.designer or not self.bound:
                 self.bound = design.bound
             value = self._try(slot, beams, option, design)
-            if beams.may_steer and (steered := self._designs.steered(design, option.weights)):
+            if self._can_steer and beams.may_steer and np.count_nonzero(option.weights) > 1:
+                steered = design._replace(precoder=steer(slot, design.precoder, option.weights))
                 value = max(value, self._try(slot, beams, option, steered))
-            if slot.last_slot and value > _CLOSE * self._value and slot.error_var.any():
+            if slot.last_slot and value > _CLOSE * self._value and slot.estimate.error_var.any():
                 self._try_other_errors(beams, option, designer, value)
+        if not self._value:  # send nothing
+            self.plan.mcs.fill(OFF)
+            self.plan.outlook.fill(0)
 
     def _try_other_errors(
         self, beams: Beams, option: _Option, designer: Designer, first_value: float
@@ -110,7 +102,7 @@ class Planner:
         for error_scales in (_LARGER_ERRORS, _SMALLER_ERRORS):
             for error_scale in error_scales:
                 design = self._designs.design(designer, option.weights, error_scale)
-                new_value = self._try(self._last_slot, beams, option, design)
+                new_value = self._try(self._slots[True], beams, option, design)
                 if new_value <= value:
                     break
                 value = new_value
@@ -138,10 +130,14 @@ def _kinds(beams: Beams) -> tuple[int, ...]:
     return (WITHOUT_COMMON, WITH_COMMON) if beams.fallback else (WITH_COMMON,)
 
 
+@functools.cache
+def _wanted(most: int, kinds: tuple[int, ...], private: bool) -> Wanted:
+    return by_reference(Wanted(most, kinds[0], kinds[-1], private))
+
+
 def _on_fewer_bands(slot: Slot) -> Slot:
     bands = len(slot.shares)
     if bands <= _RANKED_BANDS:
         return slot
     kept = (np.arange(_RANKED_BANDS) * 2 + 1) * bands // (2 * _RANKED_BANDS)
-    shares = np.full(_RANKED_BANDS, 1 / _RANKED_BANDS)
-    return slot._replace(h=slot.h[kept], error_var=slot.error_var[kept], shares=shares)
+    return replaced(slot, bands=kept.astype(INDEX), shares=np.full(bands, 1 / _RANKED_BANDS))

@@ -1,6 +1,5 @@
 """The goodput scheduler: what bits are worth, which users, which beams, and what to send on them."""
 
-import math
 from collections import deque
 
 import numpy as np
@@ -12,8 +11,11 @@ from rsma_link.scheduling.goals.policies import plans_for_windows
 from rsma_link.scheduling.goodput.model import FIRST, OFF, OWN, RETRANSMIT
 from rsma_link.scheduling.goodput.offsets import Offsets
 from rsma_link.scheduling.goodput.planner import Planner
-from rsma_link.scheduling.goodput.plans import CHANCE
+from rsma_link.scheduling.goodput.plans import BITS, CHANCE
 from rsma_link.scheduling.goodput.retries import FailedBlocks
+from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.scheduling.goodput.summary import Summary, summarise
+from rsma_link.scheduling.goodput.utilities import tabulate
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.precoders import Precoder
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
@@ -34,9 +36,11 @@ class GoodputScheduler(BaseScheduler):
             for_ratios = settings.model_copy(update={"objective": "max-min", "min_rates": None})
             self._beams = SchemeBeams(scheme, cell, for_ratios)
 
-        self._planner = Planner(cell, settings.bler_cap, self._designs, self._h, self._error_var, self._goal)
+        self._slot = Slot.of(cell, settings.bler_cap, self._estimate, self._goal)
+        self._planner = Planner(cell, self._slot, self._designs, self._selection.most)
+        self._summary = Summary.empty(cell.users)
         self._mcs = mcs_options(cell.mcs_table, cell.elements, 0.5).mcs
-        decoding = self._planner.slot.decoding
+        decoding = self._slot.decoding
         self._offsets = Offsets(decoding)
         self._failed = FailedBlocks(cell, decoding) if cell.harq_retransmissions else None
         self._outlooks: deque[np.ndarray] = deque()  # of the grants that await feedback
@@ -44,23 +48,24 @@ class GoodputScheduler(BaseScheduler):
     def learn(self, feedback: Feedback) -> None:
         super().learn(feedback)
         outlook = self._outlooks.popleft()
-        self._offsets.learn(feedback, outlook[CHANCE].tolist())
+        self._offsets.learn(feedback, outlook[CHANCE])
         if self._failed:
             self._failed.learn(feedback, outlook)
 
     def _grant(self, last_slot: bool, steered: bool) -> Grant:
-        planner, eligible = self._planner, self._eligible()
+        planner, slot, eligible = self._planner, self._slot, self._eligible()
+        tabulate(slot.goal, slot.decoding, slot.utilities)
         if self._failed and self._buffers:
-            self._failed.fill(self._buffers, planner.slot.retries)
+            self._failed.fill(self._buffers, slot.retries)
         if not self._beams.is_known:
-            self._designs.design(self._beams.current().designer, self._audible)
+            self._designs.design(self._beams.current().designer, slot.estimate.audible)
         beams = self._beams.current()
 
         is_planned = last_slot and self._help_the_worst(eligible)
         if not is_planned and (self._searches_sets or steered):
-            planner.choose(beams, eligible, self._selection.most, last_slot=False)
+            planner.choose(beams, eligible, last_slot=False)
         elif not is_planned:
-            weights = self._selection.choose(self._h, self._error_var, eligible, self._goal.slopes[:, 0])
+            weights = self._selection.choose(slot.estimate, eligible, self._goal.slopes[:, 0])
             planner.serve(beams, weights, last_slot=False)
 
         if self._plans_for_windows and not self._one_at_a_time:  # one bound for all horizons: the paper's
@@ -76,40 +81,28 @@ class GoodputScheduler(BaseScheduler):
         if behind == np.count_nonzero(eligible):  # the paper's problem
             self._planner.serve(beams, eligible * self._goal.weights, last_slot=True)
         else:
-            self._planner.choose(beams, eligible, self._selection.most, last_slot=True)
+            self._planner.choose(beams, eligible, last_slot=True)
         return bool((self._planner.plan.mcs != OFF).any())
 
     def _carry_out(self, bound: float) -> Grant:
         """The plan as a grant."""
-        plan = self._planner.plan
-        outlook = plan.outlook.copy()
-        chance, bits, sinr_db, _, offset_db = outlook.tolist()
-        expected = [
-            heard * (common + own_chance * own)
-            for heard, own_chance, common, own in zip(chance[FIRST], chance[OWN], bits[FIRST], bits[OWN])
-        ]
-        self._policy.sent(expected)
-        self._outlooks.append(outlook)
+        plan, summary = self._planner.plan, self._summary
+        summarise(plan, self._estimate, summary)
+        self._policy.sent(summary.expected_bits.copy())
+        self._outlooks.append(plan.outlook.copy())
 
         indices = plan.mcs.tolist()
         mcs = [self._mcs[index] for index in indices]
         if self._failed:
-            self._settle_failed_blocks(indices, bits, mcs)
-        shares = bits[FIRST]
-        if mcs[0] and not any(shares):  # nobody needs these bits, but they are not to be wasted
-            shares = ((plan.first == 0) * self._audible).tolist()
-        total = sum(shares)
-        split = [each / total for each in shares] if total else None
-        chief = shares.index(max(shares))  # the user whose view of the common stream is traced
-        predicted_db = [[sinr + offset for sinr, offset in zip(*stage)] for stage in zip(sinr_db, offset_db)]
+            self._settle_failed_blocks(indices, plan.outlook[BITS].tolist(), mcs)
         return Grant(
-            precoder=plan.precoder * math.sqrt(self._cell.power),
-            mcs=mcs,
-            common_split=split,
-            cancels=[None if column < 0 else column for column in plan.first.tolist()],
-            bound=bound,
-            predicted_sinr_db=[predicted_db[FIRST][chief], *predicted_db[OWN]],
-            margin_db=[offset_db[FIRST][chief], *offset_db[OWN]],
+            plan.precoder.copy(),
+            mcs,
+            summary.common_split.tolist() if mcs[0] else None,
+            [None if column < 0 else column for column in plan.first.tolist()],
+            bound,
+            summary.predicted_sinr_db.tolist(),
+            summary.margin_db.tolist(),
         )
 
     def _settle_failed_blocks(

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inlined
+from rsma_link.jit import inlined, inner
 from rsma_link.phy.information import LOWEST_DB, STEP_DB
-from rsma_link.scheduling.gains import Gains
 from rsma_link.scheduling.goodput.model import (
     ALONE,
     AMONG_OTHERS,
@@ -24,26 +23,31 @@ from rsma_link.scheduling.goodput.model import (
     Candidate,
     Decoding,
     Sinr,
+    streams_on,
 )
-from rsma_link.simd import Lanes, where
-from rsma_link.simd.lookup import take
+from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.simd import Lanes, any_lane, where
+from rsma_link.simd.lookup import take_pair
+from rsma_link.simd.loops import no_unrolling
 
 _DB = 10 / math.log(10)
 _TINY = 1e-30
 
 
 @inlined
-def band_scale(gains: Gains, limit: float, streams: np.ndarray, powers: Lanes, b: int) -> Lanes:
-    """The factor that makes unit beams with these powers fill the budget, or the fullest antenna's."""
-    load = _TINY
+def band_load(slot: Slot, streams: np.ndarray, b: int) -> Lanes:
+    """The share of the budget that the trial powers take, or of the fullest antenna's limit."""
+    powers, limit, load = slot.trial, slot.decoding.antenna_limit, _TINY
     for j in streams:
+        no_unrolling()
         load = load + powers[j]
-    for n in range(gains.antenna_power.shape[2] if limit < 1 else 0):
+    for n in range(slot.beams.shape[2] if limit < 1 else 0):
         antenna = 0.0
         for j in streams:
-            antenna = antenna + powers[j] * gains.antenna_power[b, j, n]
+            no_unrolling()
+            antenna = antenna + powers[j] * slot.gains.antenna_power[b, j, n]
         load = max(load, antenna * (1 / limit))
-    return 1 / load
+    return load
 
 
 @inlined
@@ -70,10 +74,9 @@ def _in_db(
 @inlined
 def _information(table: np.ndarray, sinr_db: Lanes) -> tuple[Lanes, Lanes]:
     """One modulation's bits per symbol, and their slope per dB."""
-    held_db = min(max(sinr_db, LOWEST_DB), LOWEST_DB + STEP_DB * (table.shape[1] - 1))
-    place = (held_db - LOWEST_DB) * (1 / STEP_DB)
-    slope = take(table[1], place)
-    return take(table[0], place) + slope * held_db, slope
+    held_db = min(max(sinr_db, LOWEST_DB), LOWEST_DB + STEP_DB * (len(table) - 1))
+    intercept, slope = take_pair(table, (held_db - LOWEST_DB) * (1 / STEP_DB))
+    return intercept + slope * held_db, slope
 
 
 @inlined
@@ -89,103 +92,122 @@ def _under_joint(table: np.ndarray, own: Lanes, cover: Lanes) -> Lanes:
 
 
 @inlined
-def _one_band(
-    gains: Gains, decoding: Decoding, candidate: Candidate, powers: Lanes, b: int, k: int, bands: Lanes
-) -> None:
-    """Fill in user k's `bands` [2, 2, B] for sub-band b."""
-    mean, covariance = gains.mean[b, k], gains.covariance[b, k]
-    own, first = decoding.own_stream[k], candidate.first[k]
-    noise = 1 / band_scale(gains, decoding.antenna_limit, candidate.streams, powers, b)
-    rest, rest_var, with_own, with_first = 0.0, 0.0, 0.0, 0.0
-    for i in candidate.streams:
-        noise = noise + powers[i] * gains.added_noise[b, k, i]
-        row = 0.0
-        for j in candidate.streams:
-            if j != own and j != first:
-                row = row + powers[j] * covariance[i, j]
-        if i == own:
-            with_own = powers[i] * row
-        elif i == first:
-            with_first = powers[i] * row
-        else:
-            rest = rest + powers[i] * mean[i]
-            rest_var = rest_var + powers[i] * row
-
-    signal = powers[own] * mean[own]
-    signal_var = powers[own] * powers[own] * covariance[own, own]
-    bands[OWN, 0, b], bands[OWN, 1, b] = _in_db(signal, signal_var, rest, rest_var, with_own, noise)
-    if first < 0:
+def _add_band(slot: Slot, b: int, stage: int, k: int, mean_db: Lanes, variance: Lanes) -> None:
+    """The sums of equation 3, which `sinr` holds for now. Sub-bands err independently."""
+    sinr, share = slot.sinr, slot.shares[b]
+    if len(slot.bands) == 1:
+        sinr.mean_db[stage, k, 0], sinr.variance[stage, k, 0] = mean_db, variance
         return
-    cover = powers[first] * mean[first]
-    bands[FIRST, 0, b], bands[FIRST, 1, b] = _in_db(
-        cover,
-        powers[first] * powers[first] * covariance[first, first],
-        rest + signal,
-        rest_var + signal_var + 2 * with_own,
-        with_first + powers[first] * powers[own] * covariance[first, own],
-        noise,
-    )
-    if decoding.receiver == JOINT:
-        table = decoding.information[candidate.common_modulation]
-        left = _under_joint(table, signal / (noise + rest), cover / (noise + rest))
-        bands[OWN, 0, b] += _DB * math.log(left)
+    for modulation in range(sinr.mean_db.shape[2]):
+        no_unrolling()
+        bits, slope = _information(slot.decoding.information[modulation], mean_db)
+        sinr.mean_db[stage, k, modulation] += share * bits
+        sinr.variance[stage, k, modulation] += share * share * variance * slope * slope
 
 
 @inlined
-def _effective(decoding: Decoding, modulation: int, shares: np.ndarray, bands: Lanes) -> tuple[Lanes, Lanes]:
-    """Equation 3: the one SINR with the sub-bands' mean information. They err independently."""
-    bits, variance = 0.0, 0.0
-    for b in range(len(shares)):
-        band_bits, slope = _information(decoding.information[modulation], bands[0, b])
-        bits = bits + shares[b] * band_bits
-        variance = variance + shares[b] * shares[b] * slope * slope * bands[1, b]
+def _effective(decoding: Decoding, modulation: int, bits: Lanes, bits_var: Lanes) -> tuple[Lanes, Lanes]:
+    """Equation 3: the one SINR that has the sub-bands' mean information, and its variance."""
     place = min(bits * (INVERSE_STEPS / (2 * modulation + 2)), INVERSE_STEPS - 1.0)
-    db_per_bit = take(decoding.inverse[modulation, 1], place)
-    return take(
-        decoding.inverse[modulation, 0], place
-    ) + db_per_bit * bits, variance * db_per_bit * db_per_bit
+    intercept, db_per_bit = take_pair(decoding.inverse[modulation], place)
+    return intercept + db_per_bit * bits, bits_var * db_per_bit * db_per_bit
 
 
 @inlined
-def offset_db(decoding: Decoding, candidate: Candidate, powers: Lanes, stage: int, k: int) -> Lanes:
+def _one_band(slot: Slot, candidate: Candidate, b: int, k: int, noise: Lanes) -> None:
+    """Add sub-band b to user k's `sinr`. The `noise` is on the scale of the powers."""
+    powers, interferers, streams = slot.trial, slot.interferers, candidate.streams
+    mean, covariance = slot.gains.mean[b], slot.gains.covariance[b]
+    own, first = np.intp(slot.decoding.own_stream[k]), candidate.first[k]
+    cancelled = own if first < 0 else first
+    decodes_own, decodes_first = any_lane(powers[own] > 0.0), first >= 0 and any_lane(powers[first] > 0.0)
+    if not (decodes_own or decodes_first):
+        return
+
+    rest, rest_var, with_own, with_first = 0.0, 0.0, 0.0, 0.0
+    for place, i in enumerate(streams):
+        no_unrolling()
+        noise = noise + powers[i] * slot.gains.added_noise[b, i, k]
+        if i in (own, first):
+            interferers[i] = 0.0
+            continue
+        power = interferers[i] = powers[i]
+        with_earlier = 0.0
+        for j in streams[:place]:
+            no_unrolling()
+            with_earlier = with_earlier + interferers[j] * covariance[i, j, k]
+        rest = rest + power * mean[i, k]
+        rest_var = rest_var + power * (power * covariance[i, i, k] + 2 * with_earlier)
+        with_own = with_own + power * covariance[i, own, k]
+        with_first = with_first + power * covariance[i, cancelled, k]
+
+    signal, cover = powers[own] * mean[own, k], powers[cancelled] * mean[cancelled, k]
+    signal_var, with_own = powers[own] * powers[own] * covariance[own, own, k], powers[own] * with_own
+    if decodes_own:
+        mean_db, variance = _in_db(signal, signal_var, rest, rest_var, with_own, noise)
+        if decodes_first and slot.decoding.receiver == JOINT:
+            table = slot.decoding.information[candidate.common_modulation]
+            mean_db += _DB * math.log(_under_joint(table, signal / (noise + rest), cover / (noise + rest)))
+        _add_band(slot, b, OWN, k, mean_db, variance)
+    if decodes_first:
+        mean_db, variance = _in_db(
+            cover,
+            powers[first] * powers[first] * covariance[first, first, k],
+            rest + signal,
+            rest_var + signal_var + 2 * with_own,
+            powers[first] * (with_first + powers[own] * covariance[first, own, k]),
+            noise,
+        )
+        _add_band(slot, b, FIRST, k, mean_db, variance)
+
+
+@inlined
+def offset_db(slot: Slot, candidate: Candidate, streams_sent: Lanes, stage: int, k: int) -> Lanes:
     """What feedback has taught about this kind of block."""
-    offsets_db = decoding.offsets_db[:, decoding.own_stream[k] - 1]
-    others = 0.0 * powers[0]
-    for j in candidate.streams:
-        if j != decoding.own_stream[k]:
-            others = others + powers[j]
-    learnt = where(others > 0.0, offsets_db[AMONG_OTHERS], offsets_db[ALONE])
+    offsets_db, leader = slot.decoding.offsets_db, slot.decoding.own_stream[k] - 1
+    learnt = where(streams_sent > 1.5, offsets_db[AMONG_OTHERS, leader], offsets_db[ALONE, leader])
     if candidate.first[k] >= 0:
-        learnt = where(powers[candidate.first[k]] > 0.0, offsets_db[UNDER_COVER], learnt)
-    return offsets_db[FIRST_BLOCK] if stage == FIRST else learnt
+        learnt = where(slot.trial[candidate.first[k]] > 0.0, offsets_db[UNDER_COVER, leader], learnt)
+    return offsets_db[FIRST_BLOCK, leader] if stage == FIRST else learnt
 
 
-@inlined
-def predict(gains: Gains, decoding: Decoding, candidate: Candidate, powers: Lanes, sinr: Sinr) -> None:
-    """Fill in `sinr` for the candidate's users, with beam j at the relative power powers[j]."""
-    shares, width_db = candidate.shares, decoding.width_db
+@inner
+def predict(slot: Slot, candidate: Candidate) -> None:
+    """Fill in the slot's `sinr` for the candidate's users, with beam j at the relative power trial[j]."""
+    decoding, sinr, is_flat = slot.decoding, slot.sinr, len(slot.bands) == 1
+    rows = sinr.mean_db.shape[2]
+    if not is_flat:
+        for k in candidate.users:
+            for stage in range(2):
+                for row in range(rows):
+                    no_unrolling()
+                    sinr.mean_db[stage, k, row] = sinr.variance[stage, k, row] = 0.0
+    for b in slot.bands:
+        noise = band_load(slot, candidate.streams, b)
+        for k in candidate.users:
+            _one_band(slot, candidate, b, k, noise)
+
+    streams_sent = streams_on(candidate.streams, slot.trial)
     for k in candidate.users:
-        for b in range(len(shares)):
-            _one_band(gains, decoding, candidate, powers, b, k, sinr.bands)
         for stage in range(OWN if candidate.first[k] < 0 else FIRST, 2):
-            column = decoding.own_stream[k] if stage == OWN else candidate.first[k]
-            learnt_db = offset_db(decoding, candidate, powers, stage, k)
-            mean_db, variance = sinr.bands[stage, 0, 0], sinr.bands[stage, 1, 0]
-            sharpness = 1 / math.sqrt(variance + width_db * width_db)
-            for modulation in range(len(decoding.information)):
-                if len(shares) > 1:
-                    mean_db, variance = _effective(decoding, modulation, shares, sinr.bands[stage])
-                    sharpness = 1 / math.sqrt(variance + width_db * width_db)
-                sinr.mean_db[stage, k, modulation] = where(powers[column] > 0.0, mean_db - learnt_db, OFF_DB)
-                sinr.variance[stage, k, modulation] = variance
-                sinr.sharpness[stage, k, modulation] = sharpness
+            is_sent = slot.trial[decoding.own_stream[k] if stage == OWN else candidate.first[k]] > 0.0
+            learnt_db = offset_db(slot, candidate, streams_sent, stage, k)
+            for row in range(rows):
+                no_unrolling()
+                mean_db, variance = sinr.mean_db[stage, k, row], sinr.variance[stage, k, row]
+                if not is_flat:
+                    mean_db, variance = _effective(decoding, row, mean_db, variance)
+                sinr.mean_db[stage, k, row] = where(is_sent, mean_db - learnt_db, OFF_DB)
+                sinr.variance[stage, k, row] = variance = where(is_sent, variance, 0.0)
+                sinr.sharpness[stage, k, row] = 1 / math.sqrt(variance + decoding.width_db**2)
 
     for k in candidate.users:  # a multicast group counts as its weakest member
         leader = decoding.own_stream[k] - 1
         if leader != k:
             for stage in range(OWN if candidate.first[k] < 0 else FIRST, 2):
-                for modulation in range(len(decoding.information)):
-                    _keep_weaker(sinr, (stage, leader, modulation), (stage, k, modulation))
+                for row in range(rows):
+                    no_unrolling()
+                    _keep_weaker(sinr, (stage, leader, row), (stage, k, row))
 
 
 @inlined

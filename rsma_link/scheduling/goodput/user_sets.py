@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.jit import inner, kernel
+from rsma_link.references import by_reference
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, regularised_beams
-from rsma_link.scheduling.goodput.model import FIRST, OWN
-from rsma_link.scheduling.goodput.powers import Search, climb
-from rsma_link.scheduling.goodput.slot import Slot, candidate_of, new_search
+from rsma_link.scheduling.goodput.model import FIRST, JOINT, OWN, Candidate
+from rsma_link.scheduling.goodput.powers import climb
+from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.simd import lane
+from rsma_link.simd.loops import no_unrolling
 
 WITHOUT_COMMON, WITH_COMMON = 0, 1
 _WIDTH = 2  # sets of each size that are grown further
@@ -22,7 +24,6 @@ _GIVE_UP = 0.97  # sets stop growing once the best of a size has less than this 
 class Wanted(NamedTuple):
     """The sets that may be proposed."""
 
-    eligible: np.ndarray  # [K] 1 for a user that may be served
     most: int  # users in a set
     first_kind: int  # the range of kinds: WITHOUT_COMMON, WITH_COMMON or both
     last_kind: int
@@ -34,40 +35,51 @@ class Proposals(NamedTuple):
 
     values: np.ndarray  # [2] minus infinity where there is no set
     bits: np.ndarray  # [2, K] that each user would be sent
-    powers: np.ndarray  # [2, K + 3] as in `Search.trial`
+    powers: np.ndarray  # [2, K + 3] as in `Slot`
+    matrices: np.ndarray  # [2, K, K] scratch
 
     @classmethod
     def empty(cls, users: int) -> "Proposals":
-        return cls(np.zeros(2), np.zeros((2, users)), np.zeros((2, users + 3)))
-
-
-class _Room(NamedTuple):
-    beams: np.ndarray  # [B, K + 1, Nt]
-    matrices: np.ndarray  # [2, K, K]
-    indices: np.ndarray  # [3, K + 1]
-    powers: np.ndarray  # [K + 3]
+        matrices = np.zeros((2, users, users), complex)
+        return by_reference(cls(np.zeros(2), np.zeros((2, users)), np.zeros((2, users + 3)), matrices))
 
 
 @inner
-def _value(
-    slot: Slot, search: Search, wanted: Wanted, members: np.ndarray, kind: int, sweeps: int, room: _Room
-) -> float:
-    """Of a set on quick beams, after this many sweeps over its powers."""
-    common = kind == WITH_COMMON
-    candidate = candidate_of(slot, members, common, wanted.private or not common, room.indices)
-    for b in range(len(slot.h)):
-        own_stream = slot.decoding.own_stream
-        regularised_beams(
-            slot.h[b], slot.error_var[b], candidate.users, own_stream, room.matrices, room.beams[b]
-        )
+def _aim_at(slot: Slot, members: np.ndarray, common: bool, private: bool, matrices: np.ndarray) -> Candidate:
+    """Give quick beams to the users for which `members` [K] is set, and fill in their gains."""
+    estimate, own_stream = slot.estimate, slot.decoding.own_stream
+    user_count, stream_count, slot.streams[0] = 0, 1, 0
+    for k in range(len(members)):
+        if members[own_stream[k] - 1]:
+            slot.users[user_count] = k
+            user_count += 1
+            if private and own_stream[k] == k + 1:
+                slot.streams[stream_count] = k + 1
+                stream_count += 1
+    users, streams = slot.users[:user_count], slot.streams[0 if common else 1 : stream_count]
+    for b in slot.bands:
+        if private:
+            regularised_beams(
+                estimate.h[b], estimate.error_var[b], users, own_stream, matrices, slot.beams[b]
+            )
         if common:
-            common_beam(slot.h[b], candidate.users, room.beams[b, 0])
-    fill_gains(
-        slot.h, slot.error_var, room.beams, candidate.users, candidate.streams, slot.impairments, slot.gains
-    )
-    first_powers(search, candidate, slot.error_var)
-    value = climb(search, candidate, sweeps, 0.0, room.powers)
-    if room.powers[0] > 0 and len(candidate.users) > 1 and not slot.last_slot:
+            common_beam(estimate.h[b], users, slot.beams[b, 0])
+        fill_gains(estimate, slot.beams[b], b, users, streams, slot.impairments, slot.gains)
+    # Under a joint receiver only a small common constellation leaves the private streams much.
+    modulation = 0 if slot.decoding.receiver == JOINT else len(slot.decoding.information) - 1
+    return Candidate(users, streams, slot.first, modulation)
+
+
+@inner
+def _value(slot: Slot, aimed: Candidate, kind: int, sweeps: int) -> float:
+    """Of a set on its quick beams, after this many sweeps over its powers."""
+    streams = aimed.streams[1:] if kind == WITHOUT_COMMON and aimed.streams[0] == 0 else aimed.streams
+    candidate = Candidate(aimed.users, streams, aimed.first, aimed.common_modulation)
+    for k in candidate.users:
+        candidate.first[k] = 0 if kind == WITH_COMMON else -1
+    first_powers(slot, candidate)
+    value = climb(slot, candidate, sweeps, 0.0)
+    if slot.powers[0] > 0 and len(candidate.users) > 1 and not slot.last_slot:
         value *= _SOLVER_GAIN
     return value
 
@@ -96,61 +108,55 @@ def _keep_only_best(values: np.ndarray, start: int, end: int) -> None:
 
 
 @inner
-def _grow(slot: Slot, wanted: Wanted, sets: np.ndarray, parent: int, start: int, end: int) -> int:
+def _grow(slot: Slot, eligible: np.ndarray, sets: np.ndarray, parent: int, start: int, end: int) -> int:
     """Append to sets[start:end] the new ones that have one user more than `parent`. Returns their end.
 
     In a window's last slot only the user that is furthest behind can raise the minimum.
     """
     users, behind = sets.shape[1], -1
     for k in range(users):
-        missing = wanted.eligible[k] > 0 and sets[parent, k] == 0
+        missing = eligible[k] > 0 and not sets[parent, k]
         if missing and (behind < 0 or slot.goal.delivered[k] < slot.goal.delivered[behind]):
             behind = k
     for k in range(users):
-        if wanted.eligible[k] == 0 or sets[parent, k] > 0 or (slot.last_slot and k != behind):
+        if eligible[k] == 0 or sets[parent, k] or (slot.last_slot and k != behind):
             continue
         for j in range(users):
             sets[end, j] = sets[parent, j]
-        sets[end, k] = 1
+        sets[end, k] = True
         new = True
         for other in range(start, end):
-            differences = 0.0
+            same = True
             for j in range(users):
-                differences += abs(sets[other, j] - sets[end, j])
-            new &= differences > 0
+                no_unrolling()
+                same &= sets[other, j] == sets[end, j]
+            new &= not same
         if new:
             end += 1
     return end
 
 
 @inner
-def _note(search: Search, members: np.ndarray, powers: np.ndarray, kind: int, found: Proposals) -> None:
+def _note(slot: Slot, members: np.ndarray, kind: int, found: Proposals) -> None:
     """Make the set that has just been searched the proposal of its kind."""
     planned, total = found.bits[kind], 0.0
     for k in range(len(members)):
-        bits = lane(search.choice.bits[FIRST, k] + search.choice.bits[OWN, k], 0)
-        planned[k] = bits if members[k] > 0 else 0.0
+        bits = lane(slot.choice.bits[FIRST, k] + slot.choice.bits[OWN, k], 0)
+        planned[k] = bits if members[k] else 0.0
         total += planned[k]
     if total == 0:  # the solver's beams may do what the quick ones cannot
         for k in range(len(members)):
             planned[k] = members[k]
-    for j in range(len(powers)):
-        found.powers[kind, j] = powers[j]
+    for j in range(len(slot.powers)):
+        found.powers[kind, j] = slot.powers[j]
 
 
 @kernel
-def propose(slot: Slot, wanted: Wanted, found: Proposals) -> None:
+def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) -> None:
     """Grow sets one user at a time, keeping the best few of each size, and then polish the best of all."""
-    bands, users, antennas = slot.h.shape
-    search = new_search(slot)
-    room = _Room(
-        np.empty((bands, users + 1, antennas), np.complex128),
-        np.empty((2, users, users), np.complex128),
-        np.empty((3, users + 1), np.intp),
-        np.empty(users + 3),
-    )
+    users = len(eligible)
     capacity = 2 + _WIDTH * users * wanted.most
-    sets = np.zeros((capacity, users))  # the first is empty
+    sets = np.zeros((capacity, users), np.bool_)  # the first is empty
     values = np.full((3, capacity), -np.inf)  # without a common stream, with one, and the better of those
     kinds = range(wanted.first_kind, wanted.last_kind + 1)
 
@@ -161,11 +167,14 @@ def propose(slot: Slot, wanted: Wanted, found: Proposals) -> None:
         for _ in range(_WIDTH):
             parent = _take_best(values[2], parents_start, start)
             if parent >= 0:
-                end = _grow(slot, wanted, sets, parent, start, end)
+                end = _grow(slot, eligible, sets, parent, start, end)
         best_of_size = -np.inf
         for place in range(start, end):
+            aimed = _aim_at(
+                slot, sets[place], wanted.last_kind == WITH_COMMON, wanted.private, found.matrices
+            )
             for kind in kinds:
-                values[kind, place] = _value(slot, search, wanted, sets[place], kind, 0, room)
+                values[kind, place] = _value(slot, aimed, kind, 0)
                 values[2, place] = max(values[2, place], values[kind, place])
             best_of_size = max(best_of_size, values[2, place])
         for kind in kinds:
@@ -179,7 +188,8 @@ def propose(slot: Slot, wanted: Wanted, found: Proposals) -> None:
         for _ in range(_FINALISTS):
             place = _take_best(values[kind], 1, end)
             if place >= 0:
-                value = _value(slot, search, wanted, sets[place], kind, 1, room)
+                aimed = _aim_at(slot, sets[place], kind == WITH_COMMON, wanted.private, found.matrices)
+                value = _value(slot, aimed, kind, 1)
                 if value > found.values[kind]:
                     found.values[kind] = value
-                    _note(search, sets[place], room.powers, kind, found)
+                    _note(slot, sets[place], kind, found)

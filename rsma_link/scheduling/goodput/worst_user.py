@@ -5,7 +5,7 @@ No later slot can make up for this one, so its value is exactly the expected bit
 
 import numpy as np
 
-from rsma_link.jit import inlined
+from rsma_link.jit import inlined, inner
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import (
     FIRST,
@@ -20,6 +20,7 @@ from rsma_link.scheduling.goodput.model import (
     payload_scale,
     z_score,
 )
+from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.simd import Lanes, any_lane, where
 
 _TIE_BREAK = 1e-3  # bits times a user's number, which puts equal outcomes in an order
@@ -105,15 +106,14 @@ def _expected_least(goal: Goal, users: np.ndarray, level: Lanes, choice: Choice,
     return expected
 
 
-@inlined
-def worst_user_bits(
-    sinr: Sinr, decoding: Decoding, goal: Goal, candidate: Candidate, powers: Lanes, choice: Choice
-) -> Lanes:
-    """Fill in `choice`, and return its value.
+@inner
+def worst_user_bits(slot: Slot, candidate: Candidate) -> Lanes:
+    """Fill in the slot's `choice` for its trial powers, and return its value.
 
-    Totals are in bits over the user's weight. The last two entries of `powers` are the z scores that the
+    Totals are in bits over the user's weight. The last two entries of the trial are the z scores that the
     common and the private blocks must reach.
     """
+    sinr, decoding, goal, powers, choice = slot.sinr, slot.decoding, slot.goal, slot.trial, slot.choice
     users, totals, lost = candidate.users, choice.scratch[0], choice.scratch[1:]
     scale = payload_scale(decoding, candidate.streams, powers)
     ceiling = np.inf  # set by the users that are not served

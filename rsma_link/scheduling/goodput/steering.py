@@ -1,0 +1,82 @@
+"""Private beams that are turned away from the other users' correlated errors.
+
+Beam k becomes A^-1 h_k^H, with A = sum_j q_j n_j I + sum_{j != k} q_j (h_j^H h_j + R_j). User j has the
+noise n_j, and 1 / q_j is its noise and interference under the first beams. Each lane holds one user.
+"""
+
+import math
+
+import numpy as np
+
+from rsma_link.jit import inlined, inner, kernel
+from rsma_link.precoding.kernels import solve_in_place
+from rsma_link.scheduling.gains import fill_gains, inner_product
+from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.simd import LANES, Lanes, complex_lanes, conj, lane, load, load_some, real, total
+
+
+@inlined
+def _priced_channel(slot: Slot, q: np.ndarray, b: int, first_user: int, m: int, n: int) -> Lanes:
+    """Entry (m, n) of q_j (h_j^H h_j + R_j), for eight users j."""
+    h, error_var = slot.estimate.by_antenna[b], slot.estimate.error_var[b]
+    variance = load_some(error_var, first_user, len(error_var) - first_user)
+    error = variance * load(slot.impairments.error_correlation[m, n], first_user)
+    return load(q, first_user) * (conj(load(h[m], first_user)) * load(h[n], first_user) + error)
+
+
+@inner
+def _set_prices(slot: Slot, users: np.ndarray, streams: np.ndarray, b: int, q: np.ndarray) -> float:
+    """Fill in q for the slot's `beams`, and return sum_j q_j n_j."""
+    fill_gains(slot.estimate, slot.beams[b], b, users, streams, slot.impairments, slot.gains)
+    loading = 0.0
+    for k in users:
+        noise, interference = 1.0, 0.0
+        for j in streams:
+            noise += slot.gains.added_noise[b, j, k]
+            if j != k + 1:
+                interference += slot.gains.mean[b, j, k]
+        q[k] = 1 / (noise + interference)
+        loading += q[k] * noise
+    return loading
+
+
+@kernel
+def steer(slot: Slot, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A copy of the precoder, with the private beams of the users that have a weight turned."""
+    bands, everyone, antennas = slot.estimate.h.shape
+    steered, q, count = precoder.copy(), np.zeros(slot.gains.mean.shape[2]), 0
+    for k in range(everyone):
+        if weights[k] > 0:
+            slot.users[count], slot.streams[count] = k, k + 1
+            count += 1
+    users, streams = slot.users[:count], slot.streams[:count]
+    shared = np.empty((antennas, antennas), np.complex128)
+    matrix, turned = complex_lanes((antennas, antennas)), complex_lanes((antennas, 1))
+
+    for b in range(bands):
+        for j in streams:
+            for n in range(antennas):
+                slot.beams[b, j, n] = precoder[b, n, j]
+        loading = _set_prices(slot, users, streams, b, q)
+        for m in range(antennas):
+            for n in range(m + 1):
+                entry = loading + 0j if m == n else 0j
+                for first_user in range(0, everyone, LANES):
+                    entry += total(_priced_channel(slot, q, b, first_user, m, n))
+                shared[m, n] = entry
+
+        for first_user in range(0, everyone, LANES):
+            for m in range(antennas):
+                turned[m, 0] = conj(load(slot.estimate.by_antenna[b, m], first_user))
+                for n in range(m + 1):
+                    matrix[m, n] = shared[m, n] - _priced_channel(slot, q, b, first_user, m, n)
+                    matrix[n, m] = conj(matrix[m, n])
+            solve_in_place(matrix, turned)
+            turned_power = real(inner_product(turned[:, 0], turned[:, 0])) + 1e-300
+            for k in users:
+                if 0 <= k - first_user < LANES:
+                    power = inner_product(slot.beams[b, k + 1], slot.beams[b, k + 1]).real
+                    scale = math.sqrt(power / lane(turned_power, k - first_user))
+                    for n in range(antennas):
+                        steered[b, n, k + 1] = scale * lane(turned[n, 0], k - first_user)
+    return steered

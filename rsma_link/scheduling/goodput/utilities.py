@@ -1,0 +1,84 @@
+"""A slot's `Goal`, laid out for the search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsma_link.jit import inlined, kernel
+from rsma_link.references import by_reference
+from rsma_link.scheduling.estimate import INDEX, padded
+from rsma_link.scheduling.goals.goal import PIECES, Goal
+from rsma_link.scheduling.goodput.model import Decoding
+from rsma_link.simd import LANES, Lanes, load_some, store
+
+START, END, SLOPE = range(3)  # the columns of `Utilities.piece`
+
+
+class Utilities(NamedTuple):
+    """Filled in place."""
+
+    of_block: np.ndarray  # [K, MCSs] of a private block, padded
+    largest_useful: np.ndarray  # [K] the smallest MCS that is worth as much as any: it holds the whole queue
+    piece: np.ndarray  # [K PIECES, 3] all users' pieces that are not empty, the steepest first
+    piece_user: np.ndarray  # [K PIECES]
+    pieces: np.ndarray  # [1] how many there are
+    most: np.ndarray  # [1] the utility of them all together
+
+    @classmethod
+    def empty(cls, users: int, decoding: Decoding) -> "Utilities":
+        utilities = cls(
+            of_block=np.zeros((users, padded(len(decoding.bits)))),
+            largest_useful=np.zeros(users, INDEX),
+            piece=np.zeros((users * PIECES, 3)),
+            piece_user=np.zeros(users * PIECES, INDEX),
+            pieces=np.zeros(1, int),
+            most=np.zeros(1),
+        )
+        return by_reference(utilities)
+
+
+@inlined
+def utility(goal: Goal, user: int, bits: Lanes) -> Lanes:
+    """Of this many bits to a user."""
+    total, start = 0.0 * bits, 0.0
+    for j in range(goal.ends.shape[1]):
+        end = goal.ends[user, j]
+        if goal.slopes[user, j] == 0:
+            break
+        total = total + goal.slopes[user, j] * max(min(bits, end) - start, 0.0)
+        start = end
+    return total
+
+
+@inlined
+def _insert_piece(utilities: Utilities, user: int, start: float, end: float, slope: float) -> None:
+    piece, place = utilities.piece, utilities.pieces[0]
+    while place and piece[place - 1, SLOPE] < slope:
+        utilities.piece_user[place] = utilities.piece_user[place - 1]
+        for column in range(3):
+            piece[place, column] = piece[place - 1, column]
+        place -= 1
+    utilities.piece_user[place] = user
+    piece[place, START], piece[place, END], piece[place, SLOPE] = start, end, slope
+    utilities.pieces[0] += 1
+    utilities.most[0] += (end - start) * slope
+
+
+@kernel
+def tabulate(goal: Goal, decoding: Decoding, utilities: Utilities) -> None:
+    """Fill in the `utilities`."""
+    options = len(decoding.bits)
+    utilities.pieces[0], utilities.most[0] = 0, 0.0
+    for k in range(len(goal.ends)):
+        of_block, largest = utilities.of_block[k], options - 1
+        for mcs in range(0, options, LANES):
+            store(of_block, mcs, utility(goal, k, load_some(decoding.bits, mcs, options - mcs)))
+        while largest and of_block[largest - 1] == of_block[largest]:
+            largest -= 1
+        utilities.largest_useful[k] = largest
+
+        start = 0.0
+        for end, slope in zip(goal.ends[k], goal.slopes[k]):
+            if end > start and slope > 0 and decoding.own_stream[k] == k + 1:
+                _insert_piece(utilities, k, start, end, slope)
+            start = end

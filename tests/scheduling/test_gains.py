@@ -1,0 +1,60 @@
+"""The kernels that hold one user in each lane, against plain NumPy."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from support import covariances, make_cell, normal
+
+from rsma_link.scheduling.estimate import INDEX, Estimate, take_in
+from rsma_link.scheduling.goals.goal import Goal
+from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.scheduling.goodput.steering import steer
+from rsma_link.scheduling.margins import expected_sinrs
+
+BANDS, ANTENNAS = 2, 5
+
+
+def correlated_slot(users, seed):
+    """A slot at unit power, its errors' covariances [B, K, Nt, Nt], and a precoder."""
+    rng = np.random.default_rng(seed)
+    shapes = covariances(rng, users, ANTENNAS)
+    cell = dataclasses.replace(make_cell(users, ANTENNAS, 1.0, BANDS), error_correlation=shapes)
+    estimate, error_var = Estimate.empty(cell), rng.random((BANDS, users))
+    take_in(3 * normal(rng, BANDS, users, ANTENNAS), error_var, estimate)
+    slot = Slot.of(cell, 1.0, estimate, Goal.empty(users))
+    return slot, error_var[..., None, None] * shapes, normal(rng, BANDS, ANTENNAS, users + 1)
+
+
+@pytest.mark.parametrize("users", [1, 3, 8, 11])
+def test_the_gains_follow_equation_1(users):
+    slot, error_cov, precoder = correlated_slot(users, seed=users)
+    numbers = np.arange(users + 1, dtype=INDEX)
+    columns = np.array([np.zeros(users, int), np.arange(1, users + 1)])
+    expected_sinrs(slot.estimate, precoder.mT.copy(), columns, numbers, slot.impairments, slot.gains)
+
+    a = slot.estimate.h @ precoder
+    s = np.einsum("bmi,bkmn,bnj->bkij", precoder.conj(), error_cov, precoder)
+    mean = np.abs(a) ** 2 + s.diagonal(0, 2, 3).real
+    covariance = np.abs(s) ** 2 + 2 * (a[..., None] * a.conj()[..., None, :] * s).real
+    assert np.allclose(slot.gains.mean[..., :users], np.moveaxis(mean, 1, -1))
+    assert np.allclose(slot.gains.covariance[..., :users], np.moveaxis(covariance, 1, -1))
+
+
+@pytest.mark.parametrize("served", [[0, 1, 2], [1, 7, 8, 10]])
+def test_steering_follows_its_formula(served):
+    users, columns = served[-1] + 1, np.add(served, 1)
+    slot, error_cov, precoder = correlated_slot(users, seed=users)
+    steered = steer(slot, precoder, np.isin(range(users), served) * 1.0)
+
+    for b in range(BANDS):
+        h, beams = slot.estimate.h[b, served], precoder[b][:, columns]
+        heard = h.conj()[:, :, None] * h[:, None] + error_cov[b, served]
+        received = np.einsum("mj,kmn,nj->kj", beams.conj(), heard, beams).real
+        q = 1 / (1 + received.sum(1) - received.diagonal())
+        for k, column in enumerate(columns):
+            others = np.delete(q[:, None, None] * heard, k, 0).sum(0)
+            turned = np.linalg.solve(q.sum() * np.eye(ANTENNAS) + others, h[k].conj())
+            turned *= np.linalg.norm(beams[:, k]) / np.linalg.norm(turned)
+            assert np.allclose(steered[b, :, column], turned)
+    assert np.array_equal(np.delete(steered, columns, 2), np.delete(precoder, columns, 2))
