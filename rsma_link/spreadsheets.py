@@ -143,7 +143,7 @@ def _cells(text: str, kinds: Mapping[str, Kind], anchor: str) -> tuple[pd.DataFr
         lacks_only_a_number = kinds[anchor] != "text" and len(filled) == len(named) - 1 > 1
         if is_remark or not (place in filled or lacks_only_a_number):
             continue
-        if list(map(_plain, row)) == list(map(_plain, header)):
+        if len(row) == len(header) and all(_plain(cell) == _plain(name) for cell, name in zip(row, header)):
             continue
         line = first + reader.line_num
         is_cut_off = len(row) < width and line == len(lines) and not text.endswith(("\n", "\r"))
@@ -197,11 +197,12 @@ def _column(cells: pd.Series, kind: Kind | None, decimal_mark: str, names: Mappi
         number = _number(text, decimal_mark)
         return int(number) if kind == "integer" and number.is_integer() else number
 
-    values = {}
-    for line, text in cells.drop_duplicates().items():
+    texts, values = cells.tolist(), {}
+    for text in dict.fromkeys(texts):
         try:
             values[text] = read(text)
         except (KeyError, ValueError):
+            line = cells.index[texts.index(text)]
             wanted = "true or false" if kind == "boolean" else "a number"
             raise ValueError(f"line {line} has {text!r} for {cells.name}, which should be {wanted}") from None
-    return pd.Series([values[text] for text in cells], cells.index)
+    return pd.Series([values[text] for text in texts], cells.index)

@@ -1,6 +1,7 @@
 """A study under way: it hands the drops that are still wanted to a pool, and collects what comes back."""
 
 import contextlib
+import functools
 import itertools
 import platform
 import time
@@ -136,13 +137,14 @@ class Study:
             "scenario": self.scenario.to_dict(),
             "drops": [[len(point.counted), point.stopped] for point in self.points],
             "notes": self.scenario._notes,
-            "versions": _versions(),
+            "versions": dict(_versions()),
             "wall_seconds": time.perf_counter() - self._began,
             "stage_seconds": dict(self._stage_seconds),
         }
         return Results._from_drops([point.drops() for point in self.points], info)
 
 
+@functools.cache
 def _versions() -> dict[str, str]:
     versions = {"rsma-link": __version__, "python": platform.python_version()}
     for name in _LIBRARIES:
