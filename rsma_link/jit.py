@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 
-from rsma_link.numba_internals import INNER_OPTIONS, KERNEL_OPTIONS, keep_on_disk
+from rsma_link.numba_internals import COMPACT_OPTIONS, INNER_OPTIONS, KERNEL_OPTIONS, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,7 +38,19 @@ def allocating(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile `function`, cached on disk, with IEEE division (no ZeroDivisionError)."""
-    compiled: Any = numba.njit(**_IEEE_DIVISION, **KERNEL_OPTIONS)(function)
+    return _cached(function, KERNEL_OPTIONS)
+
+
+def compact_kernel(function: Function) -> Function:
+    """A `kernel` whose loops are all short, such as those over users and antennas.
+
+    LLVM would unroll and vectorise them. That takes time to compile, and more to set up than it saves.
+    """
+    return _cached(function, COMPACT_OPTIONS)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    compiled: Any = numba.njit(**_IEEE_DIVISION, **options)(function)
     if compiled is not function:  # it is the same with NUMBA_DISABLE_JIT
         keep_on_disk(compiled, _fingerprint(Path(function.__code__.co_filename)))
     return compiled

@@ -27,7 +27,7 @@ def _unsupported(missing: object) -> ImportError:
 try:
     from numba.core import cgutils
     from numba.core.caching import FunctionCache, IndexDataCacheFile
-    from numba.core.codegen import JITCodeLibrary
+    from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
     from numba.core.compiler import Compiler
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.cpu import CPUTargetOptions
@@ -48,6 +48,7 @@ _require(CPUTargetOptions, "no_cfunc_wrapper", "no_cpython_wrapper", "_nrt")
 _require(IndexDataCacheFile, "_load_index", "_load_data", "_save_data", "_dump")
 _require(JITCodeLibrary, "_optimize_functions", "_optimize_final_module", "_finalize_final_module")
 _require(JITCodeLibrary, "_get_module_for_linking")
+_require(JITCPUCodegen, "_module_pass_manager")
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
@@ -72,10 +73,28 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class _LinkOnlyCompiler(Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+class _CompactLibrary(JITCodeLibrary):
+    """Code whose loops LLVM neither unrolls nor vectorises."""
+
+    def _optimize_final_module(self) -> None:
+        inlining, builder = self._codegen._module_pass_manager(opt=0, loop_vectorize=False, cost="cheap")
+        inlining.run(self._final_module, builder)
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+
+def _compiler_with(library: type[JITCodeLibrary]) -> type[Compiler]:
+    class WithLibrary(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+            return super().compile_extra(function)
+
+    return WithLibrary
 
 
 #: A function that is never passed to C code needs no wrapper for that, and compiles sooner without one.
@@ -84,8 +103,9 @@ KERNEL_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True}
 INNER_OPTIONS: dict[str, Any] = KERNEL_OPTIONS | {
     "no_cpython_wrapper": True,
     "_nrt": False,
-    "pipeline_class": _LinkOnlyCompiler,
+    "pipeline_class": _compiler_with(_LinkOnlyLibrary),
 }
+COMPACT_OPTIONS: dict[str, Any] = KERNEL_OPTIONS | {"pipeline_class": _compiler_with(_CompactLibrary)}
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -170,6 +190,7 @@ def on_compiling(callback: Callable[[], None]) -> contextlib.AbstractContextMana
 
 
 __all__ = [
+    "COMPACT_OPTIONS",
     "INNER_OPTIONS",
     "KERNEL_OPTIONS",
     "AttributeTemplate",

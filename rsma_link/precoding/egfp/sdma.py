@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.jit import compact_kernel, inner
 from rsma_link.precoding.egfp.filters import Coupling, couple, mmse_beams
 from rsma_link.precoding.egfp.state import Solved
 from rsma_link.precoding.kernels import solve_in_place
@@ -87,7 +87,7 @@ def _next_level(
     return priced_rates / priced_weights
 
 
-@kernel
+@compact_kernel
 def balance_sinrs(
     h: np.ndarray, leak: np.ndarray, weights: np.ndarray, tolerance: float, solved: Solved
 ) -> None:

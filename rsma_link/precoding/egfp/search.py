@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.jit import compact_kernel, inner
 from rsma_link.precoding.egfp.filters import Coupling, couple, couple_by_gram, fill_gram, mmse_beams
 from rsma_link.precoding.egfp.starts import Starts, start_beams
 from rsma_link.precoding.egfp.state import Iterate, Prices, Scratch, Solved
@@ -112,7 +112,7 @@ def _follow(
         step += 1
 
 
-@kernel
+@compact_kernel
 def improve(
     h: np.ndarray,
     leak: np.ndarray,

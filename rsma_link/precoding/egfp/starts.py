@@ -8,6 +8,7 @@ import numpy as np
 
 from rsma_link.jit import inner
 from rsma_link.precoding.egfp.state import TINY, Iterate
+from rsma_link.references import by_reference
 from rsma_link.simd import LANES, abs2, conj, load, where
 
 _ROUNDS = 8
@@ -35,7 +36,7 @@ def draw_starts(users: int) -> Starts:
         phases[turn] = 2 * np.pi * rng.random((users, LANES))
         log_boosts[turn] = _SPREAD * rng.normal(size=(users, LANES))
     log_boosts[..., :_PLAIN_STARTS] = 0
-    return Starts(np.cos(phases), np.sin(phases), np.exp(log_boosts))
+    return by_reference(Starts(np.cos(phases), np.sin(phases), np.exp(log_boosts)))
 
 
 @inner
