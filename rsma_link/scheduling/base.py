@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.scheduling.beams import SchemeBeams
 from rsma_link.scheduling.designs import Designs, time_sharing_rate
 from rsma_link.scheduling.estimate import Estimate, take_in
@@ -17,7 +17,7 @@ from rsma_link.scheduling.selection import Selection
 from rsma_link.scheduling.settings import SchedulerSettings
 
 
-@kernel
+@compact_kernel
 def _find_eligible(estimate: Estimate, claims: np.ndarray, goal: Goal, eligible: np.ndarray) -> None:
     for k in range(len(eligible)):
         has_bits = goal.ends[k, -1] > 0

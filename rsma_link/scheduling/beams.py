@@ -17,7 +17,7 @@ class Beams:
     designer: Designer
     common: bool = False  # whether it has a common stream
     private: bool = True
-    layered: bool = False  # whether some user cancels a stream
+    paired: bool = False  # whether some user cancels another's private stream
     fallback: Designer | None = None  # SDMA's, which a scheme that contains SDMA may use in place of its own
     one_at_a_time: bool = False
     may_steer: bool = False  # whether goodput may turn its private beams away from correlated errors
@@ -29,7 +29,7 @@ def _rsma(cell: Cell, settings: SchedulerSettings) -> Beams:
     sdma = _sdma(cell, settings).designer
     if settings.link_adaptation == "fixed" and cell.coded:
         designer = FixedRateDesigner(cell, settings, designer, sdma)
-    return Beams(designer, common=True, layered=True, fallback=sdma, may_steer=True)
+    return Beams(designer, common=True, fallback=sdma, may_steer=True)
 
 
 def _sdma(cell: Cell, settings: SchedulerSettings) -> Beams:
@@ -40,9 +40,9 @@ def _sdma(cell: Cell, settings: SchedulerSettings) -> Beams:
 BUILT_IN: dict[str, Callable[[Cell, SchedulerSettings], Beams]] = {
     "rsma": _rsma,
     "sdma": _sdma,
-    "noma": lambda cell, settings: Beams(designs.noma, layered=True),
+    "noma": lambda cell, settings: Beams(designs.noma, paired=True),
     "oma": lambda cell, settings: Beams(_sdma(cell, settings).designer, one_at_a_time=True),
-    "multicast": lambda cell, settings: Beams(designs.multicast, common=True, private=False, layered=True),
+    "multicast": lambda cell, settings: Beams(designs.multicast, common=True, private=False),
 }
 
 
@@ -56,7 +56,7 @@ class SchemeBeams:
         else:
             self._first = Beams(self._function)
             sdma = _sdma(cell, settings).designer
-            self._later = Beams(self._function, common=True, layered=True, fallback=sdma, may_steer=True)
+            self._later = Beams(self._function, common=True, fallback=sdma, may_steer=True)
 
     @property
     def is_known(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.precoding.driver import Limits
 from rsma_link.precoding.egfp import solver as egfp
 from rsma_link.precoding.egfp.state import Solved
@@ -23,6 +23,12 @@ _LIMITS = Limits(5e-4, None, False)  # as in `solve_mmf`
 _SUBBAND_LIMITS = Limits(5e-3, None, False)  # 0.1% less rate, in under half the time
 
 
+class _SdmaOptimum(NamedTuple):
+    problems: Instance  # one for each sub-band
+    basis: np.ndarray | None  # of their channels, as `reduce` gives it
+    solved: Solved
+
+
 @dataclass(slots=True)
 class Served:
     """The users that a slot serves, as a solver gets them: at unit power and unit noise."""
@@ -33,7 +39,7 @@ class Served:
     error_correlation: np.ndarray | None  # [all the cell's users, Nt, Nt] if the error is not isotropic
     weights: np.ndarray  # [K] the ratios that their rates should have, with a mean of 1
     shares: np.ndarray  # [B] each sub-band's share of the band
-    sdma: Solved | None = None  # SDMA's optimum once it is known, since EG-FP starts from it
+    sdma: _SdmaOptimum | None = None  # once it is known, since EG-FP starts from it
 
     @property
     def error_cov(self) -> np.ndarray | None:
@@ -83,10 +89,10 @@ class Designs:
         """The estimate has changed."""
         h, error_var = self._estimate.h, self._estimate.error_var
         if self._is_impaired:  # no cancellation removes these, so they count as noise, of an average beam
-            heard = (np.abs(h) ** 2).mean(2) + error_var
+            heard = np.vecdot(h, h).real / self._cell.antennas + error_var
             by_power, by_gain = self._receiver_error.T
             noise = 1 + by_power + (by_gain + self._cell.evm**2) * heard
-            h, error_var = h / np.sqrt(noise)[..., None], error_var / noise
+            h, error_var = h * noise[..., None] ** -0.5, error_var / noise
         self._h, self._error_var = h, error_var
         self._served: dict[tuple[bytes, float], Served] = {}  # by weights and error scale
 
@@ -104,9 +110,11 @@ class Designs:
             # Beside Shannon rates the bound must hold for the error as it really is.
             bound = max_min_rate(served.h, served.error_cov, found.precoder, served.weights, served.shares)
             found = found._replace(bound=bound)
+        if not found.precoder.flags.c_contiguous:
+            found = found._replace(precoder=found.precoder.copy())
         if len(users) == cell.users:
-            return found._replace(precoder=np.ascontiguousarray(found.precoder))
-        precoder, first = _scatter(np.ascontiguousarray(found.precoder), found.first, users, cell.users)
+            return found
+        precoder, first = _scatter(found.precoder, found.first, users, cell.users)
         split = None
         if found.common_split is not None:
             split = np.zeros(cell.users)
@@ -122,7 +130,7 @@ class Designs:
         return Served(users, h, error_var, self._correlation, weights, self._cell.subband_shares)
 
 
-@kernel
+@compact_kernel
 def _gather(
     h: np.ndarray, error_var: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -148,7 +156,7 @@ def _gather(
     return users[:count], their_h, their_error_var, their_weights
 
 
-@kernel
+@compact_kernel
 def _scatter(
     beams: np.ndarray, first: np.ndarray, users: np.ndarray, everyone: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -174,20 +182,22 @@ def _egfp(served: Served, common: bool) -> Design:
     The error is taken as isotropic. The paper's bound counts a beam's leakage to its own user as noise, so
     with a covariance it would steer that beam away from its user. `steering.py` uses the covariance instead.
     """
-    h, basis = reduce(served.h)
-    problems = Instance(
-        np.ascontiguousarray(h), served.error_var, served.weights[None].repeat(len(h), 0), common
-    )
-    is_flat = len(h) == 1
+    bands, users = served.error_var.shape
+    is_flat = bands == 1
     if served.sdma is None:
-        served.sdma = (
+        h, basis = reduce(served.h)
+        weights = served.weights[None] if is_flat else np.tile(served.weights, (bands, 1))
+        problems = Instance(np.ascontiguousarray(h), served.error_var, weights, True)
+        solved = (
             egfp.solve_sdma(problems) if is_flat else egfp.solve_sdma(problems, _SUBBAND_LIMITS.tolerance)
         )
-    solved = served.sdma
+        served.sdma = _SdmaOptimum(problems, basis, solved)
+    problems, basis, solved = served.sdma
     if common:
         solved = egfp.add_common_stream(problems, solved, _LIMITS if is_flat else _SUBBAND_LIMITS)
     precoder = solved.beams if basis is None else basis @ solved.beams
-    return Design(precoder, np.zeros(len(served.users), int), served.shares.dot(solved.rates) / math.log(2))
+    nats = solved.rates.item() if is_flat else served.shares @ solved.rates
+    return Design(precoder, np.zeros(users, int), nats / math.log(2))
 
 
 def sdma(served: Served) -> Design:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR
 from rsma_link.references import by_reference
 from rsma_link.scheduling.protocol import Cell
@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
         return by_reference(estimate)
 
 
-@kernel
+@compact_kernel
 def take_in(h: np.ndarray, error_var: np.ndarray, estimate: Estimate) -> int:
     """Fill in the `estimate` from the two arrays of a `Csit`. Returns the number of audible users."""
     if h.shape != estimate.h.shape or error_var.shape != estimate.error_var.shape:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.phy.information import effective_sinr_db, information_table
 from rsma_link.scheduling.acks import first_transmissions
 from rsma_link.scheduling.designs import Design, common_split
@@ -17,7 +17,7 @@ from rsma_link.scheduling.settings import SchedulerSettings
 _SILENT_DB = -60  # a stream that is weaker has no beam
 
 
-@kernel
+@compact_kernel
 def expected_sinrs(
     estimate: Estimate,
     beams: np.ndarray,
@@ -48,7 +48,7 @@ def expected_sinrs(
     return sinrs
 
 
-@kernel
+@compact_kernel
 def _stream_sinrs_db(
     sinrs: np.ndarray, columns: np.ndarray, table: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
@@ -66,7 +66,7 @@ def _stream_sinrs_db(
     return worst
 
 
-@kernel
+@compact_kernel
 def _pick(
     needed_db: np.ndarray, modulation: np.ndarray, sinr_db: np.ndarray, margin_db: np.ndarray
 ) -> np.ndarray:

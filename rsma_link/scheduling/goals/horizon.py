@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.precoding.rates import water_fill
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import PIECES, Goal
@@ -31,7 +31,7 @@ _FIRST_DIVISOR, _DIVISOR_GROWTH, _LAST_DIVISOR = 10.0, 1.2, 600.0
 _MEMORY = 50  # slots, of the mean bits
 
 
-@kernel
+@compact_kernel
 def _fill(
     delivered: np.ndarray,
     weights: np.ndarray,
@@ -125,7 +125,7 @@ class Horizon:
             self._delivered += bits - expected
 
 
-@kernel
+@compact_kernel
 def _learn(
     bits: np.ndarray,
     weights: np.ndarray,

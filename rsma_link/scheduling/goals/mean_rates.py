@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.simd import abs2
 
 _MEMORY = 500  # slots
 
 
-@kernel
+@compact_kernel
 def _follow(h: np.ndarray, step: float, rates: np.ndarray) -> None:
     bands, users, antennas = h.shape
     for k in range(users):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.jit import compact_kernel, inner
+from rsma_link.precoding.general import objectives
 from rsma_link.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import Goal
@@ -21,8 +22,6 @@ _PATIENCE = 12.0
 _MAX_LEAD = 8.0  # e-folds of price; past them, a lead or a shortfall is forgotten
 _MEMORY = 50  # slots, of the mean throughputs
 _LEAST_BITS = 1e-3  # added to every slot's, so that no mean is zero
-_OBJECTIVES = "max-min", "proportional-fair", "sum-rate"
-_MAX_MIN, _PROPORTIONAL_FAIR = 0, 1
 
 
 class _Accounts(NamedTuple):
@@ -49,7 +48,7 @@ def _add_to_lead(lead: np.ndarray, bits: np.ndarray, weights: np.ndarray, mean_b
             lead[k] += bits[k] / weights[k] * total_weight / (_PATIENCE * total_bits)
 
 
-@kernel
+@compact_kernel
 def _set_prices(
     accounts: _Accounts, audible: np.ndarray, in_flight: np.ndarray, slots: int, goal: Goal
 ) -> None:
@@ -68,9 +67,9 @@ def _set_prices(
         least_bits = min(least_bits, mean_bits[k])
     for k in range(users):
         price = weights[k]
-        if accounts.objective == _MAX_MIN and weights[k]:
+        if accounts.objective == objectives.MAX_MIN and weights[k]:
             price = math.exp(-lead[k]) / weights[k]
-        elif accounts.objective == _PROPORTIONAL_FAIR:
+        elif accounts.objective == objectives.PROPORTIONAL_FAIR:
             price = weights[k] * least_bits / mean_bits[k]
         goal.slopes[k, 0] = price
         mean_price += price / users
@@ -79,7 +78,7 @@ def _set_prices(
             goal.slopes[k, 0] += mean_price * math.expm1(accounts.shortfall[k])
 
 
-@kernel
+@compact_kernel
 def _learn(accounts: _Accounts, bits: np.ndarray, slots: int) -> None:
     """Book the `bits` [K] that a slot has delivered."""
     users, lead, mean_bits, usual_bits = len(bits), accounts.lead, accounts.mean_bits, 0.0
@@ -106,8 +105,9 @@ class Prices:
 
     def __init__(self, cell: Cell, settings: SchedulerSettings) -> None:
         by_selection = {"proportional-fair": "proportional-fair", "semi-orthogonal": "sum-rate"}
+        objective = by_selection.get(settings.user_selection, settings.objective)
         accounts = _Accounts(
-            objective=_OBJECTIVES.index(by_selection.get(settings.user_selection, settings.objective)),
+            objective=objectives.OBJECTIVES.index(objective),
             weights=per_user(settings.weights, cell, 1.0),
             floor_bits=per_user(settings.min_rates, cell, 0.0) * cell.elements,
             audible=np.ones(cell.users),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import PIECES, Goal, set_linear
 from rsma_link.scheduling.goals.mean_rates import MeanRates
@@ -27,7 +27,7 @@ _MOST_FOR_REST = 30.0  # the rest of a packet is worth a whole one, up to this f
 _ALIKE = 0.8  # bits that are worth over this share of those before them join their piece
 
 
-@kernel
+@compact_kernel
 def _by_urgency(
     due_bits: np.ndarray,
     head_ages: np.ndarray,

@@ -24,7 +24,6 @@ from rsma_link.scheduling.goodput.model import (
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.utilities import END, SLOPE, START, utility
 from rsma_link.simd import Lanes, any_lane, highest, where
-from rsma_link.simd.loops import no_unrolling
 
 _HOPELESS_Z = -0.4  # a block that would fail two times in three is never sent
 _BOLDEST_Z = 0.1  # a larger MCS than the one with this z score never pays
@@ -96,7 +95,6 @@ def _split(slot: Slot, first: np.ndarray, payload: Lanes, least: float) -> Lanes
     piece_users = slot.utilities.piece_user[: slot.utilities.pieces[0]]
     floor = 0.0
     for place, k in enumerate(piece_users):
-        no_unrolling()
         if first[k] == 0:
             start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
             held[k] = choice.bits[OWN, k]
@@ -104,7 +102,6 @@ def _split(slot: Slot, first: np.ndarray, payload: Lanes, least: float) -> Lanes
             floor = max(floor, where(takes_all, slope * heard[k], 0.0))
     added, left = 0.0, payload
     for place, k in enumerate(piece_users):
-        no_unrolling()
         if first[k] == 0:
             start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
             worthwhile = (slope * heard[k] > 0.999999 * floor) & (heard[k] > least)
@@ -124,7 +121,6 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     eligible = max(least, _LEAST_CHANCE)
     private, steepest, room, strongest_db, needed_db = 0.0, 0.0, 0.0, -np.inf, np.inf
     for k in candidate.users:
-        no_unrolling()
         private = private + at_stake[k]
         steepest = max(steepest, goal.slopes[k, 0])
         user_db = reach_db(sinr, FIRST, k, 0.0)
@@ -135,7 +131,6 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     usable = reach > decoding.threshold_db[0]
     best, best_mcs, best_bits = where(usable, 0.0, 0.0), where(usable, OFF, OFF), where(usable, 0.0, 0.0)
     for k in candidate.users:
-        no_unrolling()
         choice.chance[FIRST, k] = 0.0
 
     largest = options_within(decoding, reach) - 1
@@ -151,7 +146,6 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
             break  # no smaller block can do better
         value, worst = 0.0, 1.0
         for k in candidate.users:
-            no_unrolling()
             heard[k] = normal_cdf(z_score(sinr, decoding, FIRST, k, mcs))
             value = value + max(heard[k], survives) * at_stake[k]
             worst = min(worst, where(at_stake[k] > 0.0, heard[k], 1.0))
@@ -160,16 +154,13 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
         best, best_mcs = where(better, value + added, best), where(better, mcs, best_mcs)
         best_bits = where(better, decoding.bits[mcs], best_bits)
         for k in candidate.users:
-            no_unrolling()
             choice.chance[FIRST, k] = where(better, heard[k], choice.chance[FIRST, k])
 
     for k in candidate.users:
-        no_unrolling()
         heard[k], held[k] = choice.chance[FIRST, k], choice.bits[OWN, k]
     _split(slot, candidate.first, best_bits, eligible)
     total = 0.0
     for k in candidate.users:  # bits in the common block are worth more where the private one fails
-        no_unrolling()
         choice.bits[FIRST, k] = held[k] - choice.bits[OWN, k]
         with_own, without = utility(goal, k, held[k]), utility(goal, k, choice.bits[FIRST, k])
         total = total + heard[k] * (
@@ -181,7 +172,6 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     if retries.threshold_db[FIRST, 0] < np.inf:
         value, gained = 0.0, 0.0
         for k in candidate.users:
-            no_unrolling()
             heard[k] = _retry_chance(sinr, retries, FIRST, k)
             own = choice.bits[OWN, k] * choice.chance[OWN, k]
             added = utility(goal, k, own + retries.bits[FIRST, k]) - utility(goal, k, own)
@@ -190,7 +180,6 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
         better = (value > total) & (gained > 0.0)
         total, choice.mcs[0] = where(better, value, total), where(better, RETRANSMIT, best_mcs)
         for k in candidate.users:
-            no_unrolling()
             choice.chance[FIRST, k] = where(better, heard[k], choice.chance[FIRST, k])
             choice.bits[FIRST, k] = where(better, retries.bits[FIRST, k], choice.bits[FIRST, k])
     return total
@@ -202,7 +191,6 @@ def expected_utility(slot: Slot, candidate: Candidate) -> Lanes:
     decoding, choice, powers = slot.decoding, slot.choice, slot.trial
     layered = False
     for k in candidate.users:
-        no_unrolling()
         layered |= candidate.first[k] >= 0
     least = 1 - decoding.bler_cap
     if layered and least > 0:  # a block under another can fail in two ways
@@ -210,17 +198,14 @@ def expected_utility(slot: Slot, candidate: Candidate) -> Lanes:
 
     at_stake, total = choice.scratch[_AT_STAKE], 0.0
     for k in candidate.users:  # NOMA's stronger users first, since their partners' MCSs depend on them
-        no_unrolling()
         choice.chance[FIRST, k], choice.bits[FIRST, k] = 1.0, 0.0
         if candidate.first[k] > 0:
             at_stake[k] = _private(slot, k, -1, least)
             total = total + where(powers[candidate.first[k]] > 0.0, 0.0, at_stake[k])
     for k in candidate.users:
-        no_unrolling()
         if candidate.first[k] <= 0:
             partner = -1
             for j in candidate.users:
-                no_unrolling()
                 if candidate.first[j] == k + 1:
                     partner = j
             at_stake[k] = _private(slot, k, partner, least)

@@ -17,7 +17,6 @@ from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.simd import Lanes, highest, where
-from rsma_link.simd.loops import no_unrolling
 
 FIRST, OWN = 0, 1  # the stages
 SIC, GENIE, JOINT = 0, 1, 2  # the receivers
@@ -138,8 +137,7 @@ class Sinr(NamedTuple):
     sharpness: Lanes  # 1 / sqrt(variance + the waterfall's width^2)
 
     @classmethod
-    def empty(cls, users: int, decoding: Decoding) -> "Sinr":
-        rows = int(decoding.sinr_row.max()) + 1
+    def empty(cls, users: int, rows: int) -> "Sinr":
         return by_reference(cls(*(lane_array(2, users, rows) for _ in cls._fields)))
 
 
@@ -193,7 +191,6 @@ def streams_on(streams: np.ndarray, powers: Lanes) -> Lanes:
     """How many have power."""
     count = 0.0
     for j in streams:
-        no_unrolling()
         count = count + where(powers[j] > 0.0, 1.0, 0.0)
     return count
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.jit import compact_kernel, inner
 from rsma_link.references import by_reference
 from rsma_link.scheduling.goodput.model import (
     ALONE,
@@ -48,7 +48,7 @@ def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chan
             record.offsets_db[each, user] += _JUMP_DB
 
 
-@kernel
+@compact_kernel
 def _learn(record: _Record, acks: np.ndarray, chances: np.ndarray, streams_sent: int) -> None:
     """`acks` [2, K] are 1, 0, or NaN where there was no block. A chance of NaN leaves its block out."""
     kinds, users = record.offsets_db.shape

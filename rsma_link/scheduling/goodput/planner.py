@@ -23,6 +23,13 @@ _COMMON_MARGIN = 1.007
 # The paper's bound is a mean, but a window's last slot turns on the tails. Its beams are therefore designed
 # again as if the CSIT error were larger, for as long as that pays, or else smaller. SDMA gains 2% to 9%.
 _LARGER_ERRORS, _SMALLER_ERRORS = (2.5, 6.0), (0.35, 0.1)
+# The solver's weights are the planned bits, raised to this. Its bound takes a beam's leakage to its own user
+# for noise, so with the bits themselves it would not shield a strong user from the others. That costs 2%
+# at 30 dB, while equal weights would cost as much where the users' channels are very unequal.
+_WEIGHT_EXPONENT = 0.4
+# A search of powers is given up if its first sweep stays under this share of the best value. Later sweeps
+# rarely add more. Where steered beams have been tried, the unsteered ones either win clearly or not at all.
+_HOPEFUL, _HOPEFUL_UNSTEERED = 0.94, 0.98
 _CLOSE = 0.88  # an option with less than this share of the best value is not worth that
 _RANKED_BANDS = 4  # at most this many sub-bands, evenly spread, stand for all when sets are compared
 
@@ -69,7 +76,8 @@ class Planner:
             if values[kind] > -math.inf:
                 trusted = self._quick_beams_are_close and not last_slot
                 promise = values[kind] * _PROMISE if trusted else math.inf
-                options.append(_Option(kind, found.bits[kind], found.powers[kind], promise))
+                weights = found.bits[kind] if last_slot else found.bits[kind] ** _WEIGHT_EXPONENT
+                options.append(_Option(kind, weights, found.powers[kind], promise))
         if not self._quick_beams_are_close and not last_slot and 1 < eligible.sum() <= self._most:
             # Quick beams can miss that very unequal users all fit into the slot.
             everyone = eligible * slot.goal.weights
@@ -85,10 +93,12 @@ class Planner:
             design = self._designs.design(designer, option.weights)
             if designer is beams.designer or not self.bound:
                 self.bound = design.bound
-            value = self._try(slot, beams, option, design)
             if self._can_steer and beams.may_steer and np.count_nonzero(option.weights) > 1:
                 steered = design._replace(precoder=steer(slot, design.precoder, option.weights))
-                value = max(value, self._try(slot, beams, option, steered))
+                value = self._try(slot, beams, option, steered)
+                value = max(value, self._try(slot, beams, option, design, _HOPEFUL_UNSTEERED))
+            else:
+                value = self._try(slot, beams, option, design)
             if slot.last_slot and value > _CLOSE * self._value and slot.estimate.error_var.any():
                 self._try_other_errors(beams, option, designer, value)
         if not self._value:  # send nothing
@@ -109,7 +119,9 @@ class Planner:
             if value > first_value:
                 return
 
-    def _try(self, slot: Slot, beams: Beams, option: _Option, design: Design) -> float:
+    def _try(
+        self, slot: Slot, beams: Beams, option: _Option, design: Design, hopeful: float = _HOPEFUL
+    ) -> float:
         """The value of a design. If it is the best so far, it becomes the plan."""
         has_common = option.kind == WITH_COMMON and beams.common
         margin = _COMMON_MARGIN if has_common and beams.fallback else 1.0
@@ -117,7 +129,7 @@ class Planner:
         for modulation in self._common_modulations if has_common else (NO_COMMON,):
             to_beat = self._value * margin
             value = improve_plan(
-                slot, precoder, first, option.weights, option.hint, modulation, to_beat, self.plan
+                slot, precoder, first, option.weights, option.hint, modulation, hopeful, to_beat, self.plan
             )
             best = max(best, value / margin)
             self._value = max(self._value, best)
@@ -125,7 +137,7 @@ class Planner:
 
 
 def _kinds(beams: Beams) -> tuple[int, ...]:
-    if not beams.layered:
+    if not (beams.common or beams.paired):
         return (WITHOUT_COMMON,)
     return (WITHOUT_COMMON, WITH_COMMON) if beams.fallback else (WITH_COMMON,)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.jit import compact_kernel, inner
 from rsma_link.references import by_reference
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, normalise
@@ -89,7 +89,7 @@ def _write(slot: Slot, candidate: Candidate, plan: Plan) -> None:
             outlook[OFFSET_DB, stage, k] = lane(offset_db(slot, candidate, streams_sent, stage, k), 0)
 
 
-@kernel
+@compact_kernel
 def improve_plan(
     slot: Slot,
     precoder: np.ndarray,
@@ -97,13 +97,15 @@ def improve_plan(
     weights: np.ndarray,
     hint: np.ndarray,
     common_modulation: int,
+    hopeful_share: float,
     to_beat: float,
     plan: Plan,
 ) -> float:
     """Search the powers of a design's beams, and return their value. If it is the best, write the `plan`.
 
     The users with positive `weights` are served. The search starts from the best of the design's own powers,
-    those of `hint` [K + 3], and some others. The common stream has at most the `common_modulation`.
+    those of `hint` [K + 3], and some others. It is given up unless its first sweep reaches the
+    `hopeful_share` of `to_beat`. The common stream has at most the `common_modulation`.
     """
     users, common = len(first), common_modulation != NO_COMMON
     user_count, stream_count = 0, 0
@@ -131,7 +133,7 @@ def improve_plan(
             slot.trial[j] = in_lane(_HINTS_LANE, hint[j], slot.trial[j])
     if hint[-1] > 0:
         slot.trial[-2], slot.trial[-1] = hint[-2], hint[-1]
-    value = climb(slot, candidate, SWEEPS, 0.0 if slot.last_slot else to_beat)
+    value = climb(slot, candidate, SWEEPS, 0.0 if slot.last_slot else hopeful_share * to_beat)
     if value > to_beat:
         _write(slot, candidate, plan)
     return value

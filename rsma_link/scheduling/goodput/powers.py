@@ -21,7 +21,6 @@ _FACTORS = np.array(
 )
 SWEEPS = len(_FACTORS)
 _Z_SCORES = np.array([0.3, 0.8, 1.15, 1.45, 1.75, 2.05, 2.4, 3.0])  # tried in the last slot of a window
-_HOPEFUL = 0.94  # later sweeps rarely add more than this leaves
 _REVIVED = 0.1  # the share of the power that the factors apply to, for a beam that is off
 _LANE_NUMBERS = np.arange(LANES, dtype=float)
 
@@ -83,11 +82,11 @@ def _evaluate(slot: Slot, candidate: Candidate, best: float) -> float:
 
 
 @inner
-def climb(slot: Slot, candidate: Candidate, sweeps: int, to_beat: float) -> float:
+def climb(slot: Slot, candidate: Candidate, sweeps: int, hopeless: float) -> float:
     """Take the best of the slot's `trial` into its `powers`, improve it, and return its value.
 
     After one sweep or more, only streams that have an MCS have power, and every lane holds their `choice`.
-    That is not so if the search was given up, because its first sweep fell far short of `to_beat`.
+    That is not so if the search was given up, because its first sweep ended under `hopeless`.
     """
     streams, first_move = candidate.streams, 0
     if slot.last_slot:
@@ -99,7 +98,7 @@ def climb(slot: Slot, candidate: Candidate, sweeps: int, to_beat: float) -> floa
         for move in range(first_move, len(streams)):
             if _try_move(slot, streams, sweep, move):
                 best = _evaluate(slot, candidate, best)
-        if best < _HOPEFUL * to_beat:
+        if best < hopeless:
             return best
     while True:
         for j in range(len(slot.powers)):

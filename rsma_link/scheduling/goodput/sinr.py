@@ -28,7 +28,6 @@ from rsma_link.scheduling.goodput.model import (
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.simd import Lanes, any_lane, where
 from rsma_link.simd.lookup import take_pair
-from rsma_link.simd.loops import no_unrolling
 
 _DB = 10 / math.log(10)
 _TINY = 1e-30
@@ -39,12 +38,10 @@ def band_load(slot: Slot, streams: np.ndarray, b: int) -> Lanes:
     """The share of the budget that the trial powers take, or of the fullest antenna's limit."""
     powers, limit, load = slot.trial, slot.decoding.antenna_limit, _TINY
     for j in streams:
-        no_unrolling()
         load = load + powers[j]
     for n in range(slot.beams.shape[2] if limit < 1 else 0):
         antenna = 0.0
         for j in streams:
-            no_unrolling()
             antenna = antenna + powers[j] * slot.gains.antenna_power[b, j, n]
         load = max(load, antenna * (1 / limit))
     return load
@@ -92,14 +89,16 @@ def _under_joint(table: np.ndarray, own: Lanes, cover: Lanes) -> Lanes:
 
 
 @inlined
-def _add_band(slot: Slot, b: int, stage: int, k: int, mean_db: Lanes, variance: Lanes) -> None:
-    """The sums of equation 3, which `sinr` holds for now. Sub-bands err independently."""
+def _stages(candidate: Candidate, k: int) -> range:
+    return range(OWN if candidate.first[k] < 0 else FIRST, 2)
+
+
+@inlined
+def _add_band(slot: Slot, b: int, stage: int, k: int) -> None:
+    """Add `band` to the sums of equation 3, which `sinr` holds for now. Sub-bands err independently."""
     sinr, share = slot.sinr, slot.shares[b]
-    if len(slot.bands) == 1:
-        sinr.mean_db[stage, k, 0], sinr.variance[stage, k, 0] = mean_db, variance
-        return
+    mean_db, variance = slot.band.mean_db[stage, k, 0], slot.band.variance[stage, k, 0]
     for modulation in range(sinr.mean_db.shape[2]):
-        no_unrolling()
         bits, slope = _information(slot.decoding.information[modulation], mean_db)
         sinr.mean_db[stage, k, modulation] += share * bits
         sinr.variance[stage, k, modulation] += share * share * variance * slope * slope
@@ -115,8 +114,8 @@ def _effective(decoding: Decoding, modulation: int, bits: Lanes, bits_var: Lanes
 
 @inlined
 def _one_band(slot: Slot, candidate: Candidate, b: int, k: int, noise: Lanes) -> None:
-    """Add sub-band b to user k's `sinr`. The `noise` is on the scale of the powers."""
-    powers, interferers, streams = slot.trial, slot.interferers, candidate.streams
+    """Fill in user k's `band` for sub-band b. The `noise` is on the scale of the powers."""
+    powers, interferers, streams, band = slot.trial, slot.interferers, candidate.streams, slot.band
     mean, covariance = slot.gains.mean[b], slot.gains.covariance[b]
     own, first = np.intp(slot.decoding.own_stream[k]), candidate.first[k]
     cancelled = own if first < 0 else first
@@ -126,7 +125,6 @@ def _one_band(slot: Slot, candidate: Candidate, b: int, k: int, noise: Lanes) ->
 
     rest, rest_var, with_own, with_first = 0.0, 0.0, 0.0, 0.0
     for place, i in enumerate(streams):
-        no_unrolling()
         noise = noise + powers[i] * slot.gains.added_noise[b, i, k]
         if i in (own, first):
             interferers[i] = 0.0
@@ -134,7 +132,6 @@ def _one_band(slot: Slot, candidate: Candidate, b: int, k: int, noise: Lanes) ->
         power = interferers[i] = powers[i]
         with_earlier = 0.0
         for j in streams[:place]:
-            no_unrolling()
             with_earlier = with_earlier + interferers[j] * covariance[i, j, k]
         rest = rest + power * mean[i, k]
         rest_var = rest_var + power * (power * covariance[i, i, k] + 2 * with_earlier)
@@ -148,9 +145,9 @@ def _one_band(slot: Slot, candidate: Candidate, b: int, k: int, noise: Lanes) ->
         if decodes_first and slot.decoding.receiver == JOINT:
             table = slot.decoding.information[candidate.common_modulation]
             mean_db += _DB * math.log(_under_joint(table, signal / (noise + rest), cover / (noise + rest)))
-        _add_band(slot, b, OWN, k, mean_db, variance)
+        band.mean_db[OWN, k, 0], band.variance[OWN, k, 0] = mean_db, variance
     if decodes_first:
-        mean_db, variance = _in_db(
+        band.mean_db[FIRST, k, 0], band.variance[FIRST, k, 0] = _in_db(
             cover,
             powers[first] * powers[first] * covariance[first, first, k],
             rest + signal,
@@ -158,7 +155,6 @@ def _one_band(slot: Slot, candidate: Candidate, b: int, k: int, noise: Lanes) ->
             powers[first] * (with_first + powers[own] * covariance[first, own, k]),
             noise,
         )
-        _add_band(slot, b, FIRST, k, mean_db, variance)
 
 
 @inlined
@@ -180,22 +176,26 @@ def predict(slot: Slot, candidate: Candidate) -> None:
         for k in candidate.users:
             for stage in range(2):
                 for row in range(rows):
-                    no_unrolling()
                     sinr.mean_db[stage, k, row] = sinr.variance[stage, k, row] = 0.0
     for b in slot.bands:
         noise = band_load(slot, candidate.streams, b)
         for k in candidate.users:
             _one_band(slot, candidate, b, k, noise)
+        if not is_flat:
+            for k in candidate.users:
+                for stage in _stages(candidate, k):
+                    _add_band(slot, b, stage, k)
 
     streams_sent = streams_on(candidate.streams, slot.trial)
     for k in candidate.users:
-        for stage in range(OWN if candidate.first[k] < 0 else FIRST, 2):
+        for stage in _stages(candidate, k):
             is_sent = slot.trial[decoding.own_stream[k] if stage == OWN else candidate.first[k]] > 0.0
             learnt_db = offset_db(slot, candidate, streams_sent, stage, k)
             for row in range(rows):
-                no_unrolling()
-                mean_db, variance = sinr.mean_db[stage, k, row], sinr.variance[stage, k, row]
-                if not is_flat:
+                if is_flat:
+                    mean_db, variance = slot.band.mean_db[stage, k, 0], slot.band.variance[stage, k, 0]
+                else:
+                    mean_db, variance = sinr.mean_db[stage, k, row], sinr.variance[stage, k, row]
                     mean_db, variance = _effective(decoding, row, mean_db, variance)
                 sinr.mean_db[stage, k, row] = where(is_sent, mean_db - learnt_db, OFF_DB)
                 sinr.variance[stage, k, row] = variance = where(is_sent, variance, 0.0)
@@ -204,9 +204,8 @@ def predict(slot: Slot, candidate: Candidate) -> None:
     for k in candidate.users:  # a multicast group counts as its weakest member
         leader = decoding.own_stream[k] - 1
         if leader != k:
-            for stage in range(OWN if candidate.first[k] < 0 else FIRST, 2):
+            for stage in _stages(candidate, k):
                 for row in range(rows):
-                    no_unrolling()
                     _keep_weaker(sinr, (stage, leader, row), (stage, k, row))
 
 

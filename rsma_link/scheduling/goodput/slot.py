@@ -38,6 +38,7 @@ class Slot(NamedTuple):
     powers: np.ndarray  # [K + 3] the best so far: the beams' powers, and the z scores of `worst_user_bits`
     trial: Lanes  # [K + 3] eight others
     interferers: Lanes  # [K + 1] those powers, without the streams that one user decodes
+    band: Sinr  # of one sub-band, before any offset
     sinr: Sinr
     choice: Choice
 
@@ -63,7 +64,8 @@ class Slot(NamedTuple):
             powers=np.zeros(users + 3),
             trial=lane_array(users + 3),
             interferers=lane_array(users + 1),
-            sinr=Sinr.empty(users, decoding),
+            band=Sinr.empty(users, 1),
+            sinr=Sinr.empty(users, int(decoding.sinr_row.max()) + 1),
             choice=Choice.empty(users),
         )
         return by_reference(slot)

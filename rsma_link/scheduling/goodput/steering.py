@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inlined, inner, kernel
+from rsma_link.jit import compact_kernel, inlined, inner
 from rsma_link.precoding.kernels import solve_in_place
 from rsma_link.scheduling.gains import fill_gains, inner_product
 from rsma_link.scheduling.goodput.slot import Slot
@@ -40,7 +40,7 @@ def _set_prices(slot: Slot, users: np.ndarray, streams: np.ndarray, b: int, q: n
     return loading
 
 
-@kernel
+@compact_kernel
 def steer(slot: Slot, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A copy of the precoder, with the private beams of the users that have a weight turned."""
     bands, everyone, antennas = slot.estimate.h.shape

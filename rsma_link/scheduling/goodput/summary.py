@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.jit import compact_kernel
 from rsma_link.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goodput.model import FIRST, OWN
@@ -24,7 +24,7 @@ class Summary(NamedTuple):
         return by_reference(cls(np.zeros(users), np.zeros(users), np.zeros(users + 1), np.zeros(users + 1)))
 
 
-@kernel
+@compact_kernel
 def summarise(plan: Plan, estimate: Estimate, summary: Summary) -> None:
     """Fill in the `summary`."""
     outlook, split, users = plan.outlook, summary.common_split, len(plan.first)

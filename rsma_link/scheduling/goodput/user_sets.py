@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.jit import compact_kernel, inner
 from rsma_link.references import by_reference
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, regularised_beams
@@ -12,7 +12,6 @@ from rsma_link.scheduling.goodput.model import FIRST, JOINT, OWN, Candidate
 from rsma_link.scheduling.goodput.powers import climb
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.simd import lane
-from rsma_link.simd.loops import no_unrolling
 
 WITHOUT_COMMON, WITH_COMMON = 0, 1
 _WIDTH = 2  # sets of each size that are grown further
@@ -128,7 +127,6 @@ def _grow(slot: Slot, eligible: np.ndarray, sets: np.ndarray, parent: int, start
         for other in range(start, end):
             same = True
             for j in range(users):
-                no_unrolling()
                 same &= sets[other, j] == sets[end, j]
             new &= not same
         if new:
@@ -151,7 +149,7 @@ def _note(slot: Slot, members: np.ndarray, kind: int, found: Proposals) -> None:
         found.powers[kind, j] = slot.powers[j]
 
 
-@kernel
+@compact_kernel
 def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) -> None:
     """Grow sets one user at a time, keeping the best few of each size, and then polish the best of all."""
     users = len(eligible)

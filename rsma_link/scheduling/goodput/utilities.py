@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inlined, kernel
+from rsma_link.jit import compact_kernel, inlined
 from rsma_link.references import by_reference
 from rsma_link.scheduling.estimate import INDEX, padded
 from rsma_link.scheduling.goals.goal import PIECES, Goal
@@ -64,7 +64,7 @@ def _insert_piece(utilities: Utilities, user: int, start: float, end: float, slo
     utilities.most[0] += (end - start) * slope
 
 
-@kernel
+@compact_kernel
 def tabulate(goal: Goal, decoding: Decoding, utilities: Utilities) -> None:
     """Fill in the `utilities`."""
     options = len(decoding.bits)
