@@ -48,7 +48,7 @@ _require(CPUTargetOptions, "no_cfunc_wrapper", "no_cpython_wrapper", "_nrt")
 _require(IndexDataCacheFile, "_load_index", "_load_data", "_save_data", "_dump")
 _require(JITCodeLibrary, "_optimize_functions", "_optimize_final_module", "_finalize_final_module")
 _require(JITCodeLibrary, "_get_module_for_linking")
-_require(JITCPUCodegen, "_module_pass_manager")
+_require(JITCPUCodegen, "_module_pass_manager", "magic_tuple")
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
@@ -106,6 +106,11 @@ INNER_OPTIONS: dict[str, Any] = KERNEL_OPTIONS | {
     "pipeline_class": _compiler_with(_LinkOnlyLibrary),
 }
 COMPACT_OPTIONS: dict[str, Any] = KERNEL_OPTIONS | {"pipeline_class": _compiler_with(_CompactLibrary)}
+
+
+def cpu_features(context: Any) -> str:
+    """Those that a context compiles for, such as "+avx2,-avx512f". They are part of the cache's key."""
+    return context.codegen().magic_tuple()[2]
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -196,6 +201,7 @@ __all__ = [
     "AttributeTemplate",
     "Conversion",
     "cgutils",
+    "cpu_features",
     "keep_on_disk",
     "on_compiling",
 ]

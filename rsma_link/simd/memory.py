@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import DTypeLike
 
-from rsma_link.numba_internals import cgutils
+from rsma_link.numba_internals import cgutils, cpu_features
 from rsma_link.simd.vector import (
     COMPLEX,
     REAL,
@@ -66,7 +66,42 @@ def _call_masked(builder: Any, operation: str, layout: Any, result: Any, *argume
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
+def _read_some(context: Any, builder: Any, pointer: Any, layout: Any, count: Any, vector: Vector) -> Any:
+    """Only AVX-512 can mask values narrower than 32 bits. Elsewhere they go through a copy on the stack."""
+    if vector.part.dtype.bitwidth >= 32 or _masks_are_fast(context):
+        mask = _first_lanes(context, builder, count, vector)
+        return _call_masked(builder, "load", layout, layout, pointer, _UNALIGNED, mask, layout(None))
+    before, is_part = builder.block, builder.icmp_signed("<", count, count.type(vector.count))
+    with builder.if_then(is_part, likely=False):
+        spare, copying = cgutils.alloca_once_value(builder, layout(None)), builder.block
+        cgutils.raw_memcpy(builder, spare, pointer, count, vector.dtype.bitwidth // 8)
+    source = builder.phi(pointer.type)
+    source.add_incoming(pointer, before)
+    source.add_incoming(spare, copying)
+    return builder.load(source, align=1)
+
+
+def _write_some(context: Any, builder: Any, pointer: Any, stored: Any, count: Any, vector: Vector) -> None:
+    """Without AVX-512 a masked store takes many times as long as a plain one, even with all lanes on."""
+    if _masks_are_fast(context):
+        mask = _first_lanes(context, builder, count, vector)
+        _call_masked(builder, "store", stored.type, ir.VoidType(), stored, pointer, _UNALIGNED, mask)
+        return
+    is_part, spare = (
+        builder.icmp_signed("<", count, count.type(vector.count)),
+        cgutils.alloca_once(builder, stored.type),
+    )
+    builder.store(stored, builder.select(is_part, spare, pointer), align=1)
+    with builder.if_then(is_part, likely=False):
+        cgutils.raw_memcpy(builder, pointer, spare, count, vector.dtype.bitwidth // 8)
+
+
+def _masks_are_fast(context: Any) -> bool:
+    return "+avx512bw" in cpu_features(context)
+
+
 _UNALIGNED = ir.IntType(32)(1)
+_LINES_AHEAD = 8  # of the cache, in `prefetch`: enough to hide the wait for main memory
 
 
 @intrinsic
@@ -95,8 +130,7 @@ def load(typingctx: Any, array: Any, offset: Any) -> Any:
 def _partial_load(array: Any, vector: Vector) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, layout = _pointer(context, builder, signature, values, vector)
-        mask = _first_lanes(context, builder, values[2], vector)
-        stored = _call_masked(builder, "load", layout, layout, pointer, _UNALIGNED, mask, layout(None))
+        stored = _read_some(context, builder, pointer, layout, values[2], vector)
         return _from_memory(builder, stored, vector)
 
     return vector(array, types.intp, types.intp), lower
@@ -131,15 +165,31 @@ def store_some(typingctx: Any, array: Any, offset: Any, vector: Any, count: Any)
     """As `store`, but it writes at most `count` values, which must not be negative."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer, layout = _pointer(context, builder, signature, values, vector)
-        stored, mask = (
-            _to_memory(context, builder, values[2], vector),
-            _first_lanes(context, builder, values[3], vector),
-        )
-        _call_masked(builder, "store", layout, ir.VoidType(), stored, pointer, _UNALIGNED, mask)
+        pointer, _ = _pointer(context, builder, signature, values, vector)
+        stored = _to_memory(context, builder, values[2], vector)
+        _write_some(context, builder, pointer, stored, values[3], vector)
 
     fits = isinstance(vector, Vector) and vector.dtype == array.dtype
     return (types.none(array, types.intp, vector, types.intp), lower) if fits else None
+
+
+@intrinsic
+def prefetch(typingctx: Any, array: Any, offset: Any) -> Any:
+    """Start to bring into the cache what a loop that is at this flat index will reach a few vectors on.
+
+    That may lie outside the array. A processor foresees the loads along a few rows, but not along dozens.
+    """
+    vector = _vector_of(array)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_pointer(context, builder, signature, values, vector)[0], cgutils.voidptr_t)
+        options = [cgutils.int32_t(each) for each in (0, 3, 1)]  # to be read, kept close, and as data
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, *(each.type for each in options)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(_LINES_AHEAD, _LINES_AHEAD + (2 if vector.is_complex else 1)):
+            builder.call(function, [builder.gep(pointer, [cgutils.int32_t(line * VECTOR_BYTES)]), *options])
+
+    return types.none(array, types.intp), lower
 
 
 @intrinsic
@@ -183,6 +233,7 @@ def _allocator(vector: Vector) -> Any:
 
 # Uninitialised arrays of vectors, given a shape tuple.
 real_lanes, complex_lanes = _allocator(REAL), _allocator(COMPLEX)
+single_lanes = _allocator(Vector(types.float32, SINGLE_LANES))
 single_complex_lanes = _allocator(Vector(types.complex64, SINGLE_LANES))
 
 
