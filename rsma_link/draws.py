@@ -1,7 +1,6 @@
 """Random draws. Every stream derives from (seed, drop, purpose), never from the worker that runs it."""
 
 import enum
-import math
 
 import numpy as np
 
@@ -28,20 +27,6 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
     parts = rng.standard_normal((*shape, 2), np.float32)
     parts *= np.float32(np.sqrt(0.5))
     return parts.view(np.complex64)[..., 0]
-
-
-def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """The same by Box and Muller, which is faster for thousands. A sample's power ends at 13.6 dB."""
-    uniform = rng.bit_generator.random_raw(math.prod(shape)).view(np.uint32)
-    size, angle = uniform.astype(np.float32).reshape(2, -1)
-    size += np.float32(0.5)
-    size *= np.float32(2**-32)
-    np.sqrt(np.negative(np.log(size, out=size), out=size), out=size)
-    angle *= np.float32(2 * np.pi * 2**-32)
-    noise = uniform.view(np.complex64)  # its memory is still in the cache
-    np.multiply(size, np.cos(angle), out=noise.real)
-    np.multiply(size, np.sin(angle, out=angle), out=noise.imag)
-    return noise.reshape(shape)
 
 
 def random_bits(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 from support import SIGMAS
 
-from rsma_link.draws import complex_normal, white_noise
+from rsma_link.draws import complex_normal
+from rsma_link.phy.noise import white_noise
 
 
 @pytest.mark.parametrize("draw", [complex_normal, white_noise])
@@ -21,3 +22,10 @@ def test_noise_is_white_circular_and_gaussian_into_its_tail(draw):
         power[0] * noise[1],
     ):
         assert abs(product.mean()) < SIGMAS * product.std() / len(product) ** 0.5
+
+
+def test_white_noise_is_box_and_mullers_formula():
+    count = 100_003
+    u, v = np.random.default_rng(0).bit_generator.random_raw(count).view(np.uint32).reshape(2, -1)
+    plain = np.sqrt(-np.log((u + 0.5) / 2**32)) * np.exp(2j * np.pi * v / 2**32)
+    np.testing.assert_allclose(white_noise(np.random.default_rng(0), (count,)), plain, atol=2e-5)

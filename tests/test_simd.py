@@ -7,11 +7,13 @@ import sys
 import numba
 import numpy as np
 import pytest
+from support import normal
 
 from rsma_link import simd
 from rsma_link.simd import abs2, any_lane, complex_lanes, conj, lane, load, real, store, where
 from rsma_link.simd.integers import average, unsigned
 from rsma_link.simd.lookup import take_pair
+from rsma_link.simd.products import matrix_products
 
 
 def test_integer_sums_saturate():
@@ -89,6 +91,15 @@ def test_partial_vectors_touch_nothing_beyond_their_count(dtype):
             np.pad(used, (0, lanes - len(used))),
         )
         np.testing.assert_array_equal(out, expected)
+
+
+@pytest.mark.parametrize(("rows", "inner", "columns"), [(1, 1, 1), (2, 3, 16), (7, 24, 37)])
+def test_matrix_products_follow_numpy(rows, inner, columns):
+    rng = np.random.default_rng(0)
+    left, right = normal(rng, 2, 3, inner, rows).mT, normal(rng, 2, 3, inner, columns)
+    np.testing.assert_allclose(matrix_products(left, right), left @ right, atol=1e-5)
+    with pytest.raises(ValueError, match="do not fit"):
+        matrix_products(left, right[0])
 
 
 def test_aligned_zeros_start_on_a_vector():

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from rsma_link.channel.covariance import TINY, correlation, unit_diagonal
-from rsma_link.channel.fading import Fading, mean_in_bands
+from rsma_link.channel.fading import Fading, mean_in_bands, mix
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Grid
+from rsma_link.simd.products import matrix_products
 
 _INTERPOLATION_ERROR = 1e-4  # in amplitude, so -80 dB, for the fastest ray at the worst symbol
 
@@ -42,7 +43,7 @@ class Multipath(Fading):
         self._grid, self._powers, self._moving = grid, powers, doppler_hz > 0
         self._instants, self.interpolation = snapshot_instants(grid, doppler_hz)
         at_symbols = np.eye(len(self._instants)) if self.interpolation is None else self.interpolation
-        self._in_slot_mean = at_symbols.mean(0, float)  # [J]
+        self._in_slot_mean = at_symbols.mean(0, float, keepdims=True)  # [1, J]
         frequencies = np.zeros(1) if flat else grid.frequencies()
         self._response = phasors(-delays[..., None] * frequencies).mT  # [K, subcarriers, paths]
         self._band_responses: dict[bytes, np.ndarray] = {}
@@ -61,12 +62,13 @@ class Multipath(Fading):
         """In memory the subcarriers come last, as the air wants them."""
         paths = self._paths_in(slot).mT
         users, instants, antennas, _ = paths.shape
-        h = paths.reshape(users, instants * antennas, -1) @ self._response.mT
+        h = matrix_products(paths.reshape(users, instants * antennas, -1), self._response.mT)
         return h.reshape(users, instants, antennas, -1).mT
 
     def band_means(self, slots: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        paths = np.array([np.tensordot(self._in_slot_mean, self._paths_in(slot), (0, 1)) for slot in slots])
-        return (self._band_response(edges) @ paths).swapaxes(1, 2)
+        means = (mix(self._in_slot_mean, self._paths_in(slot))[:, 0] for slot in slots)
+        in_bands = [matrix_products(self._band_response(edges), paths) for paths in means]
+        return np.array(in_bands, complex).swapaxes(1, 2)
 
     def prb_correlation(self) -> np.ndarray:
         if self.flat:
@@ -100,7 +102,8 @@ class Multipath(Fading):
         """[K, J, paths, Nt]. The link and every estimator ask for the same slot, so the latest is kept."""
         slot = slot if self._moving else 0
         if self._latest is None or self._latest[0] != slot:
-            self._latest = slot, self.path_gains(self._instants + slot * SYMBOLS_PER_SLOT) * self._amplitude
+            paths = self.path_gains(self._instants + slot * SYMBOLS_PER_SLOT)
+            self._latest = slot, np.multiply(paths, self._amplitude, order="C")
         return self._latest[1]
 
     def _band_response(self, edges: np.ndarray) -> np.ndarray:
@@ -126,7 +129,9 @@ class Rays(Multipath):
 
     def path_gains(self, symbols: np.ndarray) -> np.ndarray:
         seconds = symbols[:, None] * self._grid.symbol_seconds
-        return (phasors(self._doppler_hz[:, :, None] * seconds) @ self._amplitudes).swapaxes(1, 2)
+        return matrix_products(phasors(self._doppler_hz[:, :, None] * seconds), self._amplitudes).swapaxes(
+            1, 2
+        )
 
     def time_correlation(self, lags: np.ndarray) -> np.ndarray:
         users = len(self.gain)

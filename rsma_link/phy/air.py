@@ -12,9 +12,10 @@ import numpy as np
 
 from rsma_link.jit import allocating, inner, kernel
 from rsma_link.phy.transmitter import FIRST, OWN, Transmission
-from rsma_link.simd import SINGLE_LANES, Lanes, abs2, filled, load_some, store_some, total
+from rsma_link.simd import SINGLE_LANES, Lanes, abs2, copy, filled, load, load_some, store, store_some, total
 from rsma_link.simd.loops import no_unrolling
-from rsma_link.simd.memory import single_complex_lanes
+from rsma_link.simd.memory import prefetch, single_complex_lanes
+from rsma_link.simd.products import load_rows, multiply, store_rows
 
 CLEAN, WITH_FIRST, WITH_OWN = 0, 1, 2  # the noise and interference without those two, and with either
 
@@ -32,6 +33,18 @@ class Gains(NamedTuple):
 
     streams: np.ndarray  # [K, 2, n] complex64, the gains of `FIRST` and `OWN`; 0 for one that is off
     variances: np.ndarray  # [K, 3, n] float32, `CLEAN`, `WITH_FIRST` and `WITH_OWN`
+
+
+class DataElements:
+    """The resource elements of a slot that carry data, and their places in vectors of subcarriers."""
+
+    def __init__(self, is_data: np.ndarray) -> None:
+        """`is_data` is [symbols, subcarriers]."""
+        symbols, subcarriers = is_data.shape
+        self.numbers = np.flatnonzero(is_data)
+        self.lanes = (self.numbers % subcarriers % SINGLE_LANES).astype(np.uint8)  # of each in its vector
+        bounds = np.arange(symbols)[:, None] * subcarriers + np.r_[0:subcarriers:SINGLE_LANES, subcarriers]
+        self.starts = self.numbers.searchsorted(bounds)  # [symbols, vectors + 1] how many come before each
 
 
 class Air:
@@ -76,13 +89,15 @@ class Air:
             known.variances[:] += distortion[:, None]
         return known
 
-    def propagate(self, beams: Beams, data: np.ndarray, symbols: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    def propagate(
+        self, beams: Beams, data: DataElements, symbols: np.ndarray, noise: np.ndarray
+    ) -> np.ndarray:
         """y [K, n], from the symbols [S, n] on the n elements `data`, and the first n columns of `noise`."""
-        received = np.empty((len(beams.roles), len(data)), np.complex64)
+        received = np.empty((len(beams.roles), len(data.numbers)), np.complex64)
         if is_flat(beams):
             _through_flat_channel(beams.gains, beams.roles, symbols, noise, received)
         else:
-            _through_channel(*beams, self._shape[1], data, symbols, noise, received)
+            _through_channel(*beams, data.starts, data.lanes, symbols, noise, received)
         return received
 
 
@@ -214,23 +229,16 @@ def _wideband_gains(
     gains: np.ndarray,
 ) -> None:
     """Fill in `Beams.gains` from h [K, J, Nt, subcarriers]. One subcarrier is in each lane."""
-    users, instants, antennas, subcarriers = h.shape
-    vectors, channel = _beam_vectors(precoder, on), single_complex_lanes((antennas,))
+    users, instants, antennas, _ = h.shape
+    vectors = _beam_vectors(precoder, on)
+    channel, gain = single_complex_lanes((antennas,)), single_complex_lanes((len(on),))
     for k in range(users):
         for j in range(instants if listens(roles, k) else 0):
             for b in range(len(edges) - 1):
-                beams = vectors[min(b, len(vectors) - 1)]
                 for f in range(edges[b], edges[b + 1], SINGLE_LANES):
-                    left = edges[b + 1] - f
-                    for n in range(antennas):
-                        no_unrolling()
-                        channel[n] = load_some(h[k, j], n * subcarriers + f, left)
-                    for s in range(len(on)):
-                        gain = filled(0, np.complex64)
-                        for n in range(antennas):
-                            no_unrolling()
-                            gain += beams[s, n] * channel[n]
-                        store_some(gains[k, s, j], f, gain, left)
+                    load_rows(h[k, j], f, edges[b + 1] - f, channel)
+                    multiply(vectors[min(b, len(vectors) - 1)], channel, gain)
+                    store_rows(gains[k, :, j], f, gain, edges[b + 1] - f)
 
 
 @inner
@@ -252,6 +260,10 @@ def store_gains(
     streams: np.ndarray, variances: np.ndarray, start: int, count: int, first: Lanes, own: Lanes, clean: Lanes
 ) -> None:
     """Write `count` elements of one user's `Gains`."""
+    for row in range(2):
+        prefetch(streams[row], start)
+    for row in range(3):
+        prefetch(variances[row], start)
     store_some(streams[FIRST], start, first, count)
     store_some(streams[OWN], start, own, count)
     store_some(variances[CLEAN], start, clean, count)
@@ -357,33 +369,43 @@ def _through_flat_slot(
     _add_up_flat(flat_gains(h, precoder, on, roles, streams, variances), roles, symbols, noise, received)
 
 
-@allocating
-def _on_grid(symbols: np.ndarray, data: np.ndarray, times: int, subcarriers: int) -> Lanes:
-    """The streams' symbols on their elements, as vectors of subcarriers [vectors, OFDM symbols, S]."""
-    grid = np.zeros(times * subcarriers, np.complex64)
-    sent = single_complex_lanes((-(-subcarriers // SINGLE_LANES), times, len(symbols)))
-    for s in range(len(symbols)):
-        for e in range(len(data)):
-            grid[np.uintp(data[e])] = symbols[s, e]
-        for t in range(times):
-            for v in range(len(sent)):
-                no_unrolling()
-                f = v * SINGLE_LANES
-                sent[v, t, s] = load_some(grid, t * subcarriers + f, subcarriers - f)
-    return sent
-
-
 @inner
 def _load_gains(gains: np.ndarray, subcarrier: int, vectors: Lanes) -> None:
     """Fill `vectors` [J, S] with one user's gains [S, J, subcarriers or 1], from this subcarrier on."""
     streams, instants, subcarriers = gains.shape
     for j in range(instants):
-        for s in range(streams):
-            no_unrolling()
-            if subcarriers == 1:
+        if subcarriers > 1:
+            load_rows(gains[:, j], subcarrier, subcarriers - subcarrier, vectors[j])
+        else:
+            for s in range(streams):
+                no_unrolling()
                 vectors[j, s] = gains[s, j, 0]
-            else:
-                vectors[j, s] = load_some(gains[s, j], subcarrier, subcarriers - subcarrier)
+
+
+@inner
+def _load_symbols(symbols: np.ndarray, start: int, lanes: np.ndarray, spare: np.ndarray, sent: Lanes) -> None:
+    """Fill `sent` [S] with the streams' symbols from `start` on, which go in these `lanes`."""
+    if len(lanes) == SINGLE_LANES:
+        load_rows(symbols, start, len(lanes), sent)
+        return
+    store(spare, 0, filled(0, np.complex64))
+    for s in range(len(sent)):
+        for i in range(len(lanes)):
+            no_unrolling()
+            spare[lanes[i]] = symbols[s, np.uintp(start + i)]
+        sent[s] = load(spare, 0)
+
+
+@inner
+def _packed(vector: Lanes, lanes: np.ndarray, spare: np.ndarray) -> Lanes:
+    """The vector with these of its lanes moved to the front."""
+    if len(lanes) == SINGLE_LANES:
+        return vector
+    store(spare, 0, vector)
+    for i in range(len(lanes)):
+        no_unrolling()
+        spare[i] = spare[lanes[i]]
+    return load(spare, 0)
 
 
 @kernel
@@ -391,35 +413,40 @@ def _through_channel(
     gains: np.ndarray,
     interpolation: np.ndarray,
     roles: np.ndarray,
-    subcarriers: int,
-    data: np.ndarray,
+    starts: np.ndarray,
+    lanes: np.ndarray,
     symbols: np.ndarray,
     noise: np.ndarray,
     received: np.ndarray,
 ) -> None:
     """y = sum_j interpolation[t, j] sum_s gains[s, j] symbols[s, t] + n, with one subcarrier in each lane.
 
-    Time is the inner loop, so that a vector of gains is loaded once for all its OFDM symbols.
+    `starts` and `lanes` are those of `DataElements`. The vectors of subcarriers are the outer loop, so that
+    each one's symbols and gains are loaded once.
     """
-    (streams, elements), (times, instants) = symbols.shape, interpolation.shape
-    sent, heard = _on_grid(symbols, data, times, subcarriers), np.empty(times * subcarriers, np.complex64)
-    gain = single_complex_lanes((instants, streams))
-    for k in range(len(gains)):
-        if listens(roles, k):
-            for v in range(len(sent)):
-                f = v * SINGLE_LANES
-                _load_gains(gains[k], f, gain)
-                for t in range(times):
-                    y = filled(0, np.complex64)
-                    for j in range(instants):
-                        at_instant = filled(0, np.complex64)
-                        for s in range(streams if interpolation[t, j] else 0):
-                            no_unrolling()
-                            at_instant += gain[j, s] * sent[v, t, s]
-                        y += interpolation[t, j] * at_instant
-                    store_some(heard, t * subcarriers + f, y, subcarriers - f)
-            for e in range(elements):
-                received[k, e] = heard[np.uintp(data[e])] + noise[k, e]
+    streams, (times, instants) = len(symbols), interpolation.shape
+    sent, gain = single_complex_lanes((times, streams)), single_complex_lanes((instants, streams))
+    spare = np.empty(SINGLE_LANES, np.complex64)
+    for k in range(len(gains)):  # memory gives the noise sooner in one run than in many short ones
+        copy(noise[k], 0, received[k], 0, received.shape[1])
+    for v in range(starts.shape[1] - 1):
+        for t in range(times):
+            _load_symbols(symbols, starts[t, v], lanes[starts[t, v] : starts[t, v + 1]], spare, sent[t])
+        for k in range(len(gains)):
+            if not listens(roles, k):
+                continue
+            _load_gains(gains[k], v * SINGLE_LANES, gain)
+            for t in range(times):
+                y = filled(0, np.complex64)
+                for j in range(instants):
+                    at_instant = filled(0, np.complex64)
+                    for s in range(streams if interpolation[t, j] else 0):
+                        no_unrolling()
+                        at_instant += gain[j, s] * sent[t, s]
+                    y += interpolation[t, j] * at_instant
+                start, end = starts[t, v], starts[t, v + 1]
+                y = _packed(y, lanes[start:end], spare) + load_some(received[k], start, end - start)
+                store_some(received[k], start, y, end - start)
 
 
 @inner
@@ -447,12 +474,12 @@ class PerfectCsi:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape  # symbols, subcarriers
-        self._all = np.arange(shape[0] * shape[1])
+        self._all = DataElements(np.ones(shape, bool))
 
     def elements(self, streams: int) -> int:
         """Those left for data when this many streams are on."""
         return self.shape[0] * self.shape[1] - streams * self.pilot_elements
 
-    def data_elements(self, streams: int) -> np.ndarray:
+    def data_elements(self, streams: int) -> DataElements:
         """Which those are."""
         return self._all

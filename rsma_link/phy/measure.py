@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsma_link.draws import random_bits, white_noise
+from rsma_link.draws import random_bits
 from rsma_link.phy.bler import COLUMNS, CURVES_FILE, shannon_db
 from rsma_link.phy.interface import Observation, Phy, Stream
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.mcs import EVERY_MCS, Mcs
+from rsma_link.phy.noise import white_noise
 from rsma_link.phy.transport import TransportFormat, transport_format
 
 PRBS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 35, 52, 106, 275)

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.jit import inner, kernel
-from rsma_link.phy.air import Beams, Gains, PerfectCsi, empty_gains, listens, store_gains
+from rsma_link.phy.air import Beams, DataElements, Gains, PerfectCsi, empty_gains, listens, store_gains
 from rsma_link.phy.transmitter import FIRST, OWN, Transmission
 from rsma_link.simd import SINGLE_LANES, abs2, conj, filled, load
 from rsma_link.simd.loops import no_unrolling
+from rsma_link.simd.memory import prefetch, single_complex_lanes, single_lanes
+from rsma_link.simd.products import load_rows, multiply
 
 _WIDTH = 12  # subcarriers of a PRB
+_OTHER = 2  # a stream that is neither a user's `FIRST` nor its `OWN`
 _LEAST_EIGENVALUE = 1e-7  # keeps the filter finite where the channel is flat and there is no noise
 _LEAST_PILOT_SNR = 0.01  # assumed of a stream whose pilots seem to hold nothing but noise
 
@@ -35,7 +38,7 @@ class _Pattern(NamedTuple):
     """A slot in which each of S streams has P pilots in every PRB."""
 
     pilots: np.ndarray  # [S, PRBs, P] their elements
-    data: np.ndarray  # the other elements
+    data: DataElements  # the other elements
     #: [symbols, lanes] a PRB's data elements, with each symbol's in the first lanes of one vector
     lanes: np.ndarray
     counts: np.ndarray  # [symbols] how many those are
@@ -51,7 +54,7 @@ def _pattern(symbols: int, subcarriers: int, streams: int, pilots: int) -> _Patt
     lanes[:, :_WIDTH] = np.argsort(is_pilot, axis=1, kind="stable") + _WIDTH * np.arange(symbols)[:, None]
     return _Pattern(
         pilots=np.ascontiguousarray(by_prb[:, in_prb].swapaxes(0, 1)),
-        data=grid[~np.tile(is_pilot, subcarriers // _WIDTH).ravel()],
+        data=DataElements(~np.tile(is_pilot, subcarriers // _WIDTH)),
         lanes=lanes,
         counts=(~is_pilot).sum(1),
     )
@@ -64,111 +67,119 @@ class _Filters(NamedTuple):
     vectors: np.ndarray  # [K, S, P, P] U, its eigenvectors
     cross: np.ndarray  # [K, symbols, S, P, lanes] c, the correlation of the data elements with the pilots
     powers: np.ndarray  # [K, symbols, lanes] of the data elements
+    places: np.ndarray  # [S, P] of the pilots in a PRB
+    prb_edges: np.ndarray  # [B + 1] the bounds of the sub-bands, in PRBs
 
 
 class _Heard(NamedTuple):
     """What the users make of one slot's pilots."""
 
-    coefficients: np.ndarray  # [K, PRBs, S, P] w U^H z, for the pilots z
-    weights: np.ndarray  # [K, B, S, P] w = 1 / (lambda + pilots' noise / prior)
-    priors: np.ndarray  # [K, B, S] each stream's measured power
+    coefficients: np.ndarray  # [K, S, PRBs, P] w U^H z, for the pilots z
+    weights: np.ndarray  # [K, S, B, P] w = 1 / (lambda + pilots' noise / prior)
+    priors: np.ndarray  # [K, S, B] each stream's measured power
 
 
 @inner
-def _pilot_gain(beams: Beams, user: int, stream: int, symbol: int, subcarrier: int) -> complex:
-    gain = 0j
-    for j in range(beams.gains.shape[2]):
-        no_unrolling()
-        gain += (
-            beams.interpolation[symbol, j]
-            * beams.gains[user, stream, j, min(subcarrier, beams.gains.shape[3] - 1)]
-        )
-    return gain
+def _add_gains(gains: np.ndarray, interpolation: np.ndarray, places: np.ndarray, z: np.ndarray) -> None:
+    """Add one stream's gain at one user [J, subcarriers or 1] to its pilots z [PRBs, P]."""
+    is_wide = gains.shape[1] > 1
+    for p in range(len(places)):
+        symbol, subcarrier = divmod(places[p], _WIDTH)
+        for j in range(len(gains)):
+            weight = interpolation[symbol, j]
+            for prb in range(len(z) if weight else 0):
+                no_unrolling()
+                place = (prb * _WIDTH + subcarrier) * is_wide
+                prefetch(gains[j], place)
+                z[prb, p] += weight * gains[j, np.uintp(place)]
+
+
+@inner
+def _project(z: np.ndarray, vectors: np.ndarray, weights: np.ndarray, coefficients: np.ndarray) -> None:
+    """w U^H z for each PRB's pilots: (3), up to the factor c that depends on the data element."""
+    for prb in range(len(z)):
+        for i in range(len(weights)):
+            projection = np.complex64(0)
+            for p in range(len(weights)):
+                no_unrolling()
+                projection += conj(vectors[p, i]) * z[prb, p]
+            coefficients[prb, i] = weights[i] * projection
 
 
 @kernel
 def _weigh_pilots(
     beams: Beams,
-    pilots: np.ndarray,
     noise: np.ndarray,
     noise_power: np.ndarray,
     shares: np.ndarray,
     filters: _Filters,
-    prb_edges: np.ndarray,
     heard: _Heard,
 ) -> None:
-    """Fill in `heard`, from the noise [K, S, PRBs, P] on the pilots and its mean power [K, S, B].
+    """Fill in `heard`. The pilots' noise is read from the end of `noise`, and has the mean power [K, S, B].
 
     Scaled back from full power to its beam's, a pilot z has the beam's share [B, S] of that noise.
     """
-    streams, prbs, count = pilots.shape
-    z = np.empty((prbs, count), np.complex128)
-    for k in range(len(noise)):
+    (users, streams, prbs, count), edges = heard.coefficients.shape, filters.prb_edges
+    z = np.empty((prbs, count), np.complex64)
+    for k in range(users):
         for s in range(streams if listens(beams.roles, k) else 0):
-            for b in range(len(prb_edges) - 1):
-                first_prb, end_prb, power = prb_edges[b], prb_edges[b + 1], 0.0
-                for prb in range(first_prb, end_prb):
+            z[:] = 0
+            _add_gains(beams.gains[k, s], beams.interpolation, filters.places[s], z)
+            sample = noise.shape[1] - s * prbs * count
+            for b in range(len(edges) - 1):
+                in_band, scale, power = z[edges[b] : edges[b + 1]], np.float32(math.sqrt(shares[b, s])), 0.0
+                for prb in range(len(in_band)):
                     for p in range(count):
-                        symbol, subcarrier = divmod(pilots[s, prb, p], prbs * _WIDTH)
-                        z[prb, p] = _pilot_gain(beams, k, s, symbol, subcarrier)
-                        z[prb, p] += math.sqrt(shares[b, s]) * noise[k, s, prb, p]
-                        power += abs2(z[prb, p])
-                power /= (end_prb - first_prb) * count
+                        no_unrolling()
+                        sample -= 1
+                        in_band[prb, p] += scale * noise[k, np.uintp(sample)]
+                        power += abs2(in_band[prb, p])
 
-                # (3), up to the factor c that depends on the data element
-                pilot_noise = shares[b, s] * noise_power[k, s, b]
-                heard.priors[k, b, s] = prior = max(power - pilot_noise, _LEAST_PILOT_SNR * pilot_noise)
+                pilot_noise, weights = shares[b, s] * noise_power[k, s, b], heard.weights[k, s, b]
+                prior = max(power / in_band.size - pilot_noise, _LEAST_PILOT_SNR * pilot_noise)
+                heard.priors[k, s, b] = prior
                 for i in range(count):
-                    heard.weights[k, b, s, i] = weight = 1 / (filters.values[k, s, i] + pilot_noise / prior)
-                    for prb in range(first_prb, end_prb):
-                        projection = 0j
-                        for p in range(count):
-                            no_unrolling()
-                            projection += conj(filters.vectors[k, s, p, i]) * z[prb, p]
-                        heard.coefficients[k, prb, s, i] = weight * projection
+                    no_unrolling()
+                    weights[i] = 1 / (filters.values[k, s, i] + pilot_noise / prior)
+                _project(in_band, filters.vectors[k, s], weights, heard.coefficients[k, s, edges[b] :])
 
 
 @kernel
 def _interpolate(
-    heard: _Heard,
-    filters: _Filters,
-    roles: np.ndarray,
-    counts: np.ndarray,
-    prb_edges: np.ndarray,
-    gains: Gains,
+    heard: _Heard, filters: _Filters, roles: np.ndarray, counts: np.ndarray, gains: Gains
 ) -> None:
     """Fill in `gains` for noise of unit power. A vector holds one symbol's data elements of one PRB."""
-    users, prbs, _, count = heard.coefficients.shape
-    zeros = filled(0, np.complex64)
+    (users, streams, prbs, count), edges = heard.coefficients.shape, filters.prb_edges
+    elements = gains.streams.shape[2]
+    cross, noise = single_complex_lanes((count,)), single_lanes((len(edges) - 1,))
+    estimates, interference = single_complex_lanes((3, prbs)), single_lanes((prbs,))
     for k in range(users):
-        start, streams = 0, heard.coefficients.shape[2] if listens(roles, k) else 0
+        start = 0
+        estimates[:] = filled(0, np.complex64)
         for t in range(len(counts)):
-            cross = filters.cross[k, t]
-            for b in range(len(prb_edges) - 1):
-                noise = filled(1, np.float32)  # and the error that each stream's estimate is expected to have
-                for s in range(streams):
+            noise[:] = filled(1, np.float32)  # and the error that each stream's estimate is expected to have
+            interference[:] = filled(0, np.float32)
+            for s in range(streams if listens(roles, k) else 0):
+                load_rows(filters.cross[k, t, s], 0, SINGLE_LANES, cross)
+                for b in range(len(noise)):
                     unexplained = load(filters.powers[k, t], 0)
                     for i in range(count):
                         no_unrolling()
-                        unexplained -= heard.weights[k, b, s, i] * abs2(load(cross[s, i], 0))
-                    noise += heard.priors[k, b, s] * max(unexplained, 0)  # (4)
+                        unexplained -= heard.weights[k, s, b, i] * abs2(cross[i])
+                    noise[b] += heard.priors[k, s, b] * max(unexplained, 0)  # (4)
 
-                for prb in range(prb_edges[b], prb_edges[b + 1]):
-                    first, own, clean = zeros, zeros, noise
-                    for s in range(streams):
-                        gain = zeros
-                        for i in range(count):
-                            no_unrolling()
-                            gain += heard.coefficients[k, prb, s, i] * load(cross[s, i], 0)  # (3)
-                        if s == roles[k, OWN]:
-                            own = gain
-                        elif s == roles[k, FIRST]:
-                            first = gain
-                        else:
-                            clean += abs2(gain)  # (2)
-                    e = start + prb * counts[t]
-                    store_gains(gains.streams[k], gains.variances[k], e, counts[t], first, own, clean)
-            start += prbs * counts[t]
+                role = OWN if s == roles[k, OWN] else FIRST if s == roles[k, FIRST] else _OTHER
+                multiply(heard.coefficients[k, s], cross, estimates[role])  # (3)
+                for prb in range(prbs if role == _OTHER else 0):
+                    no_unrolling()
+                    interference[prb] += abs2(estimates[_OTHER, prb])
+
+            for b in range(len(noise)):
+                for prb in range(edges[b], edges[b + 1]):
+                    known = estimates[FIRST, prb], estimates[OWN, prb], noise[b] + interference[prb]  # (2)
+                    room = elements - start  # a whole vector is stored sooner, and the next covers its rest
+                    store_gains(gains.streams[k], gains.variances[k], start, room, *known)
+                    start += counts[t]
 
 
 class EstimatedCsi(PerfectCsi):
@@ -197,7 +208,7 @@ class EstimatedCsi(PerfectCsi):
         self.pilot_elements = pilots * shape[1] // _WIDTH
         self.receiver_error = self._long_term_error(power * np.asarray(mean_gain))
 
-    def data_elements(self, streams: int) -> np.ndarray:
+    def data_elements(self, streams: int) -> DataElements:
         return _pattern(*self.shape, streams, self._pilots).data
 
     def estimate(
@@ -210,26 +221,24 @@ class EstimatedCsi(PerfectCsi):
         (users, streams), bands, prbs = beams.gains.shape[:2], len(self._prb_edges) - 1, self._prb_edges[-1]
         pattern, filters = _pattern(*self.shape, streams, self._pilots), self._filters_for(streams)
         shares = np.empty((bands, streams))
-        shares[:] = (np.abs(sent.precoder[:, :, sent.layout.on]) ** 2).sum(1) / self._power + 1e-30
-        noise = noise[:, ::-1][:, : pattern.pilots.size].copy().reshape(users, *pattern.pilots.shape)
+        shares[:] = np.vecdot(sent.precoder.mT, sent.precoder.mT).real.take(sent.layout.on, 1)
+        shares = shares / self._power + 1e-30
         noise_power = np.ones((users, streams, bands))
         if distortion is not None:
-            on_pilots = distortion.take(pattern.pilots, 1, mode="clip")
-            noise *= np.sqrt(1 + on_pilots)
-            noise_power += np.add.reduceat(on_pilots.mean(3), self._prb_edges[:-1], 2) / np.diff(
-                self._prb_edges
-            )
+            on_pilots, edges = distortion.take(pattern.pilots, 1, mode="clip"), self._prb_edges
+            noise = noise[:, -pattern.pilots.size :] * np.sqrt(1 + on_pilots).reshape(users, -1)[:, ::-1]
+            noise_power += np.add.reduceat(on_pilots.mean(3), edges[:-1], 2) / np.diff(edges)
 
         heard = _Heard(
-            np.empty((users, prbs, streams, self._pilots), np.complex64),
-            np.empty((users, bands, streams, self._pilots), np.float32),
-            np.empty((users, bands, streams), np.float32),
+            np.empty((users, streams, prbs, self._pilots), np.complex64),
+            np.empty((users, streams, bands, self._pilots), np.float32),
+            np.empty((users, streams, bands), np.float32),
         )
-        _weigh_pilots(beams, pattern.pilots, noise, noise_power, shares, filters, self._prb_edges, heard)
-        gains = empty_gains(users, len(pattern.data))
-        _interpolate(heard, filters, beams.roles, pattern.counts, self._prb_edges, gains)
+        _weigh_pilots(beams, noise, noise_power, shares, filters, heard)
+        gains = empty_gains(users, len(pattern.data.numbers))
+        _interpolate(heard, filters, beams.roles, pattern.counts, gains)
         if distortion is not None:
-            gains.variances[:] += distortion.take(pattern.data, 1, mode="clip")[:, None]
+            gains.variances[:] += distortion.take(pattern.data.numbers, 1, mode="clip")[:, None]
         return gains
 
     def _correlation(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -245,9 +254,11 @@ class EstimatedCsi(PerfectCsi):
             cross = vectors.mT[:, None] @ self._correlation(lanes[:, None, None, :], pilots[:, :, None])
             self._filters[streams] = _Filters(
                 np.ascontiguousarray(np.maximum(values, 0) + _LEAST_EIGENVALUE),
-                np.ascontiguousarray(vectors),
+                np.ascontiguousarray(vectors, np.complex64),
                 np.ascontiguousarray(cross, np.complex64),
                 np.ascontiguousarray(self._correlation(lanes, lanes).real, np.float32),
+                pilots,
+                self._prb_edges,
             )
         return self._filters[streams]
 

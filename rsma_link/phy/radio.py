@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.phy import abstract
-from rsma_link.phy.air import Air, Gains, PerfectCsi, through_flat_slot
+from rsma_link.phy.air import Air, DataElements, Gains, PerfectCsi, through_flat_slot
 from rsma_link.phy.fast.codec import FastPhy, encode_batch
 from rsma_link.phy.fast.plans import Batch
 from rsma_link.phy.fast.sic import sic_arrivals
@@ -62,7 +62,7 @@ class _CodedRadio(Radio):
         if not coded:
             return None
         data, noise = self._csi.data_elements(len(coded.columns)), np.ascontiguousarray(noise, np.complex64)
-        if coded.symbols.shape[1] != len(data) or noise.shape != (len(h), self._elements):
+        if coded.symbols.shape[1] != len(data.numbers) or noise.shape != (len(h), self._elements):
             raise ValueError(f"symbols {coded.symbols.shape} and noise {noise.shape} do not fit the slot")
         if self._is_ideal and h.shape[1:3] == (1, 1):
             heard = through_flat_slot(sent, h, coded.symbols, noise)
@@ -70,12 +70,12 @@ class _CodedRadio(Radio):
             heard = self._through_air(sent, h, data, coded.symbols, noise)
 
         if self._kind == "genie":
-            true_gains = _on(data, self._air.true_gains(self._air.beams(sent, h)).streams)
+            true_gains = _on(data.numbers, self._air.true_gains(self._air.beams(sent, h)).streams)
             return GenieReception(self._phy, coded, *heard, true_gains=true_gains)
         return (JointReception if self._kind == "joint" else SicReception)(self._phy, coded, *heard)
 
     def _through_air(
-        self, sent: Transmission, h: np.ndarray, data: np.ndarray, symbols: np.ndarray, noise: np.ndarray
+        self, sent: Transmission, h: np.ndarray, data: DataElements, symbols: np.ndarray, noise: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The samples on the `data` elements, and the fields of the `Gains` that the users know there."""
         beams, distortion = self._air.beams(sent, h), self._air.distortion(sent, h)
@@ -84,7 +84,7 @@ class _CodedRadio(Radio):
         else:
             gains = self._air.true_gains(beams, distortion)
         if distortion is not None:  # Gaussian like the noise, so one draw serves for their sum
-            noise = noise[:, : len(data)] * np.sqrt(1 + _on(data, distortion))
+            noise = noise[:, : len(data.numbers)] * np.sqrt(1 + _on(data.numbers, distortion))
         return self._air.propagate(beams, data, symbols, noise), *gains
 
 
@@ -141,7 +141,7 @@ class _AbstractRadio(Radio):
         beams, distortion = self._air.beams(sent, h), self._air.distortion(sent, h)
         gains = self._air.true_gains(beams, distortion)
         if gains.streams.shape[2] > 1:
-            sampled = self._csi.data_elements(beams.gains.shape[1])[:: self._step]
+            sampled = self._csi.data_elements(beams.gains.shape[1]).numbers[:: self._step]
             gains = Gains(_on(sampled, gains.streams), _on(sampled, gains.variances))
         if isinstance(self._csi, EstimatedCsi):
             estimates = self._csi.estimate(sent, beams, noise, distortion).streams[:, :, :: self._step]

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
 from rsma_link.scheduling.schemes import Scheme, make_scheduler
@@ -15,6 +17,10 @@ from rsma_link.simulation.settings import Point
 from rsma_link.simulation.timing import Stopwatch
 
 __all__ = ["DropResult", "Job", "Outcome", "run_drop"]
+
+# glibc keeps only twice as much free memory as the largest block that it has seen freed. We free a large one
+# here, or it would give a wide slot's arrays back to the system, and fetch them anew in every slot.
+np.empty(2**24, np.uint8)
 
 
 class Job(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 
 from rsma_link.channel.csit import Estimator
 from rsma_link.channel.source import ChannelSource
-from rsma_link.draws import Purpose, generator, white_noise
+from rsma_link.draws import Purpose, generator
+from rsma_link.phy.noise import white_noise
 from rsma_link.scheduling.protocol import Csit
 from rsma_link.simulation.medium import Medium, make_medium
 from rsma_link.simulation.settings import Point

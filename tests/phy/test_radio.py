@@ -48,7 +48,7 @@ def test_samples_and_sinrs_follow_the_formulas(instants, subcarriers, antennas, 
     if csi == "estimated":
         known = EstimatedCsi((7, 36), 2, np.ones((4, 1, 1)), np.ones((4, 12, 12)), edges, 10.0)
     sent = signal(precoder, [QPSK, QPSK, QPSK, None, None], known.elements(3), [0, 1, 0, -1])
-    noise, data = normal(rng, 4, 7 * 36), known.data_elements(3)
+    noise, data = normal(rng, 4, 7 * 36), known.data_elements(3).numbers
     coded, heard, _ = carry(make_radio(settings, known, edges, False, interpolation), sent, h, noise, rng)
 
     full = np.einsum("tj,kjfn->ktfn", interpolation, h) if instants == 3 else h
@@ -175,12 +175,13 @@ def test_a_crc_that_holds_for_bits_that_were_not_sent_gives_those_bits_and_cance
 def test_a_flat_slot_in_one_call_equals_its_separate_steps(genie):
     rng, air = np.random.default_rng(4), Air(12, np.array([0, 480]))
     mcs, elements = [QPSK, Mcs(6, 873), QPSK, None], 144 * 40
+    data = PerfectCsi((12, 480)).data_elements(3)
     for _ in range(20):
         sent = signal(5 * normal(rng, 1, 5, 4), mcs, elements, [0, 1, 0])
         h, symbols, noise = normal(rng, 3, 1, 1, 5), *normal(rng, 2, 3, elements).astype("F")
         beams = air.beams(sent, h)
         gains, (samples, *known) = air.true_gains(beams), through_flat_slot(sent, h, symbols, noise)
-        np.testing.assert_array_equal(samples, air.propagate(beams, np.arange(elements), symbols, noise))
+        np.testing.assert_array_equal(samples, air.propagate(beams, data, symbols, noise))
         np.testing.assert_equal(known, gains)
 
         plain, fused = (AbstractReception(3, 4, genie) for _ in range(2))

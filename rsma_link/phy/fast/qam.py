@@ -12,7 +12,7 @@ from rsma_link.simd import SINGLE_LANES, Lanes, load_some, real, store_some
 from rsma_link.simd.conversions import convert, floor, from_parts, imag
 from rsma_link.simd.integers import negated_where, signed
 from rsma_link.simd.loops import no_unrolling
-from rsma_link.simd.memory import load_bytes
+from rsma_link.simd.memory import load_bytes, prefetch
 
 # The first plane of each axis. Numba would compile a helper once for each plain integer.
 _REAL, _IMAG = np.array([0, 1])
@@ -31,6 +31,7 @@ def _level(planes: np.ndarray, scrambling: np.ndarray, first_plane: int, start: 
     for plane in range(bits - 2 + first_plane, -1, -2):
         no_unrolling()
         index, left = plane * elements + start, elements - start
+        prefetch(scrambling, index)
         is_one = (load_bytes(planes, index, left) ^ load_bytes(scrambling, index, left)) > 0
         level = negated_where(is_one, half - level)
         half *= 2
@@ -58,6 +59,7 @@ def _demap_axis(
         index, left, size = plane * elements + start, elements - start, abs(x)
         n = min(floor(size * 0.5), half - np.float32(1))
         magnitude = convert(min(scale * (n + 1) * (size - n) + 0.5, MAX_LLR), np.int16)
+        prefetch(scrambling, index)
         is_one = (x < 0) ^ (load_bytes(scrambling, index, left) > 0)
         store_some(llr, index, negated_where(is_one, magnitude), left)
         x = half - size
@@ -72,6 +74,10 @@ def demap(
     spacing = _half_spacing(len(scrambling))
     for e in range(0, len(received), SINGLE_LANES):
         left = len(received) - e
+        prefetch(received, e)
+        if len(gain) > 1:
+            prefetch(gain, e)
+            prefetch(variance, e)
         g = load_some(gain, e, left) if len(gain) > 1 else gain[0]
         noise = load_some(variance, e, left) if len(gain) > 1 else variance[0]
         y = load_some(received, e, left)
