@@ -10,7 +10,6 @@ from rsma_link.phy.interface import Stream
 from rsma_link.phy.mcs import Mcs
 from rsma_link.phy.transmitter import Header
 from rsma_link.phy.transport import transport_format
-from rsma_link.traffic.queues import Span
 
 _REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 
@@ -27,7 +26,6 @@ class Block(Header):
     slots: list[int]  # in which it has been sent
     unacked: set[int]  # users with bits in it whose ACK the transmitter has not heard
     undelivered: set[int]  # users with bits in it that do not have them, whatever the transmitter has heard
-    spans: dict[int, list[Span]]  # with traffic, which bits of its queue each user has in it
     covers: tuple[tuple[int, "Block"], ...] = ()  # (user, block) that failed under this one, for lack of it
     closed: bool = False  # whether it will never be sent again
 

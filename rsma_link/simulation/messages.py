@@ -11,7 +11,6 @@ from rsma_link.phy.interface import NO_BITS, Stream
 from rsma_link.scheduling.protocol import Grant, Queues
 from rsma_link.simulation.blocks import Block, first_transmission
 from rsma_link.simulation.harq import Harq
-from rsma_link.traffic.queues import Span
 
 _BITS_PER_DRAW = 2**16
 
@@ -63,7 +62,7 @@ class Messages:
                 parts = dict.fromkeys(self._members[column - 1], range(size))
             else:
                 parts = self._common_parts(whole_bits(size, grant.common_split))
-            blocks.append(self._new_block(stream, parts, {}))
+            blocks.append(self._new_block(stream, parts))
         return grant, blocks, elements
 
     def useful_bits(self, block: Block, user: int) -> int:
@@ -95,9 +94,9 @@ class Messages:
                 start += size
         return parts
 
-    def _new_block(self, stream: Stream, parts: dict[int, range], spans: dict[int, list[Span]]) -> Block:
+    def _new_block(self, stream: Stream, parts: dict[int, range]) -> Block:
         payload = NO_BITS if self._rng is None else self._payload(self._rng, stream.format.payload_bits)
-        return Block(next(self._numbers), stream, payload, parts, [], {*parts}, {*parts}, spans)
+        return Block(next(self._numbers), stream, payload, parts, [], {*parts}, {*parts})
 
     def _payload(self, rng: np.random.Generator, size: int) -> np.ndarray:
         if self._used + size > len(self._drawn):

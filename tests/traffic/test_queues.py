@@ -11,6 +11,7 @@ from rsma_link.traffic.arrivals import Arrivals, Packets
 from rsma_link.traffic.counts import BINS_PER_OCTAVE
 from rsma_link.traffic.queues import UserQueues
 from rsma_link.traffic.settings import TrafficSettings
+from rsma_link.traffic.totals import Totals
 
 QPSK, QAM16 = Mcs(2, 449), Mcs(4, 490)  # 256 and 552 bits on two PRBs
 LAYERED = Grant(np.array([[100, 10, 0], [100, 0, 10]]), [QPSK, QPSK, QAM16], [0.25, 0.75])
@@ -161,8 +162,13 @@ def test_every_packet_and_bit_is_accounted_for(retransmissions, delay, deadline,
     )
     link, deliver = bench.link, bench.link.messages.deliver
 
+    def spans(block, user):
+        backlog = link.messages._queues._backlog
+        held = backlog.spans[user, : backlog.used[user]].tolist()
+        return [(start, end) for start, end, number in held if number == block.number]
+
     def spy(block, user, slot):
-        accounts[user].decode(block.spans[user], slot)
+        accounts[user].decode(spans(block, user), slot)
         return deliver(block, user, slot)
 
     link.messages.deliver, bench.slot = spy, -warmup
@@ -171,7 +177,7 @@ def test_every_packet_and_bit_is_accounted_for(retransmissions, delay, deadline,
             link.buffers(slot).give_up(rng.integers(3))
         for user, account in enumerate(accounts):
             blocks = [block for block in link._open.values() if user in block.undelivered]
-            in_flight = [span for block in blocks for span in block.spans[user]]
+            in_flight = [span for block in blocks for span in spans(block, user)]
             account.check_queue(slot, in_flight, link.buffers(slot).queues, user)
         mcs = [[None, QPSK, QAM16][i] for i in rng.choice(3, 3, p=[0.15, 0.5, 0.35])]
         split = rng.permutation([[0, 1], [0.5, 0.5]])[0]
@@ -197,12 +203,12 @@ def test_an_overloaded_queue_keeps_its_memory_and_loses_no_packet(deadline_ms):
     def peak_bytes(slots):
         keys = {"packet_bytes": 10, "rate_mbps": 1.6, "deadline_ms": deadline_ms}
         queues = UserQueues(arrivals(1, slots, model="periodic", **keys))
-        (queue,) = queues.queues
         tracemalloc.start()
         for slot in range(slots + 1):
             queues.advance()
-            for start, end in queue.take(min(queue.bits, 400 if slot < slots else 0)):
-                queue.ledger.deliver(start, end, slot)
+            queues.take([slot, 0, min(queues.waiting[0], 400)])
+            queues.deliver(slot, 0)
+            queues.forget(slot)
         (counts,) = queues.close()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
@@ -212,6 +218,16 @@ def test_an_overloaded_queue_keeps_its_memory_and_loses_no_packet(deadline_ms):
 
     peak_bytes(10)  # compiles
     assert peak_bytes(6000) < 1.2 * peak_bytes(600)  # by 600 slots, every fixed buffer has been filled once
+
+
+@pytest.mark.parametrize("per_slot", [0.01, 3, 700])
+def test_totals_count_the_bits_of_all_packets_up_to_each_slot(per_slot):
+    """A batch of packets may span many tables of slots, or a part of one slot."""
+    traffic = arrivals(1, 200, 10, model="poisson", packet_bytes=1, rate_mbps=8e-3 * per_slot)
+    times, bits = map(np.concatenate, zip(*traffic.of(0)))
+    totals = Totals(traffic.of(0), np.ceil, -10)
+    found = np.concatenate([totals.next(count) for count in (1, 7, 100, 150)])
+    assert found.tolist() == [bits[times <= slot].sum() for slot in range(-10, 248)]
 
 
 def test_all_schemes_meet_the_same_packets():
