@@ -49,6 +49,7 @@ class Cell:
     offered_bits: np.ndarray | None = None  #: [K] each user's mean load in a slot; None with full buffers
     deadline_slots: float | None = None  #: after which a packet is dropped
     packet_bits: float | None = None  #: the mean size of a packet
+    packet_sizes_vary: bool = False  #: whether they may differ from that mean
     coded: bool = True  #: False on the Shannon PHY, where an MCS only marks its stream as on
 
     def private_streams(self) -> np.ndarray:

@@ -1,9 +1,8 @@
 """Short vectors for Numba kernels: code that reads like scalar code and runs on 64 bytes at a time.
 
-A vector takes `+ - * /`, `< >`, `^ & | >>`, `abs`, `min`, `max`, `math.sqrt`, `math.exp` and `math.log`
-lane by lane, and scalars broadcast. Integer `+` and `-` saturate, and unsigned ones stop at 0.
- The operations are plain LLVM vector
-instructions, which LLVM splits to fit whichever registers the CPU has.
+A vector takes `+ - * /`, `< >`, `^ & | >>`, `abs`, `min`, `max`, and `math`'s `ceil`, `sqrt`, `exp` and `log`
+lane by lane, and scalars broadcast. Integer `+` and `-` saturate, and unsigned ones stop at 0. The operations
+are plain LLVM vector instructions, which LLVM splits to fit whichever registers the CPU has.
 
 Nothing here may carry a fast-math flag. Numba optimises a helper once alone and once more inside each
 cached caller, so a process that compiles would round differently from one that loads the cache.

@@ -48,6 +48,7 @@ def make_cell(
         groups=point.system.groups,
         offered_bits=arrivals.bits_per_slot() if arrivals else None,
         packet_bits=arrivals.mean_packet_bits() if arrivals else None,
+        packet_sizes_vary=arrivals.settings.sizes_vary if arrivals else False,
         deadline_slots=arrivals.deadline_slots if arrivals else None,
         coded=point.link.phy != "shannon",
     )

@@ -22,6 +22,7 @@ class RecordedPackets:
         self._name, self._times_ms, self._bits = name, times_ms[order], 8 * sizes[order].astype(np.int64)
         self._users = None if users is None else users[order].astype(np.int64)
         self.mean_bits = float(self._bits.sum() / max(len(sizes), 1))
+        self.sizes_vary = len(np.unique(sizes)) > 1
 
     def of(self, user: int) -> tuple[np.ndarray, np.ndarray]:
         """The times of a user's packets in milliseconds, and their sizes in bits."""

@@ -76,6 +76,10 @@ class TrafficSettings(Settings):
     def packet_bits(self) -> int:
         return 8 * (self.packet_bytes or (500_000 if self.model == "ftp3" else 150))
 
+    @property
+    def sizes_vary(self) -> bool:
+        return self.model == "xr" or (self.recorded is not None and self.recorded.sizes_vary)
+
     @functools.cached_property
     def recorded(self) -> RecordedPackets | None:
         """The packets of `path`. They are read once, and travel to the workers with these settings."""

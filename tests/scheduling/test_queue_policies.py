@@ -11,12 +11,16 @@ from rsma_link.scheduling.schemes import make_scheduler
 from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
 
 
-def grant_for(due_bits, h, selection="max-min", scheme="rsma", error_var=0.0, power=100.0):
+def grant_for(due_bits, h, selection="max-min", scheme="rsma", error_var=0.0, power=100.0, sizes_vary=False):
     """`due_bits` [K, 4] are by the slots that they have left, of a deadline of 5."""
     due_bits, h = np.array(due_bits), np.array(h, complex)
     users = len(h)
     cell = dataclasses.replace(
-        make_cell(*h.shape, power), offered_bits=np.ones(users), deadline_slots=5.0, packet_bits=4000
+        make_cell(*h.shape, power),
+        offered_bits=np.ones(users),
+        deadline_slots=5.0,
+        packet_bits=4000,
+        packet_sizes_vary=sizes_vary,
     )
     settings = SchedulerSettings(link_adaptation="goodput", user_selection=selection, max_users=users)
     subject = make_scheduler(scheme, cell, settings)
@@ -40,9 +44,12 @@ def test_small_packets_of_aligned_users_share_the_common_stream():
 
 def test_the_last_chance_gets_a_safer_block_than_bits_that_can_wait():
     def bits(due):
-        return grant_for([due], [[1.0]], scheme="sdma", error_var=0.1)[1][0]
+        errors = 0.03, 0.05, 0.1, 0.15, 0.2
+        return np.array([grant_for([due], [[1.0]], scheme="sdma", error_var=each)[1][0] for each in errors])
 
-    assert 4000 <= bits([4000, 0, 0, 20_000]) < bits([0, 0, 4000, 20_000])
+    urgent, patient = bits([4000, 0, 0, 20_000]), bits([0, 0, 4000, 20_000])
+    assert (urgent >= 4000).all() and (urgent <= patient).all()
+    assert np.count_nonzero(urgent < patient) >= 3
 
 
 @pytest.mark.parametrize(
@@ -54,9 +61,21 @@ def test_each_baseline_serves_the_user_that_its_rule_names(selection, served):
     assert bits.argmax() == served and bits.min() < 0.1 * bits.max()
 
 
-def test_the_rest_of_a_packet_goes_before_a_whole_one_that_can_wait():
-    _, bits = grant_for([[0, 200, 0, 0], [0, 0, 8000, 4000]], [[1], [1]], scheme="sdma")
-    assert bits[0] >= 200
+def test_on_their_last_chance_the_rest_of_a_packet_goes_before_a_whole_one():
+    """The slot has room for either, but not for both."""
+    _, bits = grant_for([[3000, 0, 0, 0], [4000, 0, 0, 0]], [[1], [1]], scheme="sdma", power=20)
+    assert bits[0] >= 3000 and bits[1] == 0
+
+
+@pytest.mark.parametrize(("due", "sizes_vary"), [(4000, False), (5000, True)])
+def test_a_packet_that_cannot_be_whole_in_time_leaves_its_slot_to_one_that_can_wait(due, sizes_vary):
+    def bits(gain):
+        due_bits = [[due, 0, 0, 0], [0, 0, 0, 8000]]
+        return grant_for(due_bits, [[gain], [1]], scheme="sdma", sizes_vary=sizes_vary)[1]
+
+    in_reach, out_of_reach = bits(0.7), bits(0.18)
+    assert in_reach[0] >= due
+    assert out_of_reach[0] == 0 and out_of_reach[1] > 4000
 
 
 def test_no_grant_is_made_for_empty_queues():

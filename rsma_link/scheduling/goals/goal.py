@@ -14,24 +14,37 @@ PIECES = 6
 
 
 class Goal(NamedTuple):
-    """Each user's utility is concave and piecewise linear in the bits that it gets. Filled in place."""
+    """Each user's utility is concave and piecewise linear in the bits that count. Filled in place.
+
+    Of the bits that are on their last chance, a part of a packet counts for little.
+    """
 
     ends: np.ndarray  # [K, PIECES] the bits at which each piece ends
     slopes: np.ndarray  # [K, PIECES] the utility of a bit in each piece, falling
+    last_chance_bits: np.ndarray  # [K] at the head of the queue; they end with a packet
+    packet_bits: np.ndarray  # [K] the size of those packets, of which the first may have been sent in part
     # [K] in the window so far, over the weight; infinite for a user that does not count
     delivered: np.ndarray
     weights: np.ndarray  # [K] the ratios that the window's totals should have
 
     @classmethod
     def empty(cls, users: int) -> "Goal":
-        ends, slopes = np.full((users, PIECES), math.inf), np.zeros((users, PIECES))
-        return by_reference(cls(ends, slopes, delivered=np.zeros(users), weights=np.ones(users)))
+        goal = cls(
+            ends=np.full((users, PIECES), math.inf),
+            slopes=np.zeros((users, PIECES)),
+            last_chance_bits=np.zeros(users),
+            packet_bits=np.ones(users),
+            delivered=np.zeros(users),
+            weights=np.ones(users),
+        )
+        return by_reference(goal)
 
 
 def set_linear(goal: Goal, prices: np.ndarray, most_bits: np.ndarray | float) -> None:
     """A price [K] for each bit, up to `most_bits` [K]."""
     goal.ends.T[:] = most_bits
     goal.slopes.fill(0)
+    goal.last_chance_bits.fill(0)
     goal.slopes[:, 0] = prices
 
 

@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
+from rsma_link.jit import compact_kernel, inner
+from rsma_link.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import PIECES, Goal, set_linear
 from rsma_link.scheduling.goals.mean_rates import MeanRates
@@ -17,27 +19,39 @@ from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
 _PRIORITY = 10.0  # under earliest-deadline, a slot less to go makes a user's bits worth this many times more
 
 # The default policy. benchmarks/queues.py measures what these give against the other three.
-_AGE_EXPONENT = 0.4  # a small one leaves the scheduler free to wait for good channels
-_QUEUE_EXPONENT = -0.2  # a short queue can be emptied, while a packet that is half sent is worth nothing
-_RATE_EXPONENT = -0.85  # a weak user's bits take more of a slot, so they must be sent sooner
+_AGE_EXPONENT = 0.5  # a small one leaves the scheduler free to wait for good channels
+_QUEUE_EXPONENT = -0.15  # a short queue can be emptied, while a packet that is half sent is worth nothing
+_RATE_EXPONENT = -1.1  # a weak user's bits take more of a slot, so they must be sent sooner
 # Bits on their last chance are worth 1 + _LAST_CHANCE / deadline^2 times as much, and each further chance
 # shrinks the excess. Long deadlines are only missed near full load, where favouring anyone costs bits.
-_LAST_CHANCE, _NEXT_CHANCE = 90.0, 0.15
-_MOST_FOR_REST = 30.0  # the rest of a packet is worth a whole one, up to this factor on its bits
+_LAST_CHANCE, _NEXT_CHANCE = 55.0, 0.17
+_MOST_FOR_REST = 30.0  # on its last chance the rest of a packet is worth a whole one, up to this factor
 _ALIKE = 0.8  # bits that are worth over this share of those before them join their piece
+
+
+class _Packets(NamedTuple):
+    """What the scheduler knows of a drop's packets."""
+
+    deadline_slots: float
+    feedback_delay_slots: int
+    mean_bits: float
+    sizes_vary: bool
+
+
+@inner
+def _split_into_packets(bits: float, packets: _Packets) -> tuple[float, float]:
+    """The likely size of the packets that these bits are, and the bits that are left of the first one."""
+    if packets.sizes_vary:
+        size = bits / max(math.floor(bits / packets.mean_bits + 0.5), 1)
+        return size, size
+    return packets.mean_bits, (bits - 1) % packets.mean_bits + 1
 
 
 @compact_kernel
 def _by_urgency(
-    due_bits: np.ndarray,
-    head_ages: np.ndarray,
-    rates: np.ndarray,
-    deadline: float,
-    delay: int,
-    packet_bits: float,
-    goal: Goal,
+    due_bits: np.ndarray, head_ages: np.ndarray, rates: np.ndarray, packets: _Packets, goal: Goal
 ) -> None:
-    """Equation 10. `deadline` and the feedback's `delay` are in slots."""
+    """Equation 10."""
     users, columns = due_bits.shape
     for k in range(users):
         queued, head_slots_left = 1.0, 0
@@ -46,6 +60,7 @@ def _by_urgency(
                 queued, head_slots_left = queued + due_bits[k, slots_left], slots_left
         price = queued**_QUEUE_EXPONENT * rates[k] ** _RATE_EXPONENT
 
+        goal.last_chance_bits[k] = due_bits[k, 0]
         pieces, total = 0, 0.0
         for slots_left in range(head_slots_left, columns):
             if due_bits[k, slots_left] == 0:
@@ -53,12 +68,15 @@ def _by_urgency(
             total += due_bits[k, slots_left]
             age = max(head_ages[k] - (slots_left - head_slots_left), 1.0)
             # Late feedback takes away second tries, but not first ones.
-            chances = max(slots_left - delay / 2, 0.0)
-            slope = price * age**_AGE_EXPONENT * (1 + _LAST_CHANCE / deadline**2 * _NEXT_CHANCE**chances)
-            rest = due_bits[k, slots_left] % packet_bits  # of a packet that has been sent in part
-            if pieces == 0 and 0 < rest < _ALIKE * packet_bits:
-                goal.ends[k, 0], goal.slopes[k, 0] = rest, slope * min(packet_bits / rest, _MOST_FOR_REST)
-                pieces = 1
+            chances = max(slots_left - packets.feedback_delay_slots / 2, 0.0)
+            urgency = 1 + _LAST_CHANCE / packets.deadline_slots**2 * _NEXT_CHANCE**chances
+            slope = price * age**_AGE_EXPONENT * urgency
+            if slots_left == 0:
+                goal.packet_bits[k], rest = _split_into_packets(total, packets)
+                if rest < _ALIKE * packets.mean_bits:
+                    goal.ends[k, 0] = rest
+                    goal.slopes[k, 0] = slope * min(packets.mean_bits / rest, _MOST_FOR_REST)
+                    pieces = 1
             if pieces == 0 or (pieces < PIECES and slope < _ALIKE * goal.slopes[k, pieces - 1]):
                 goal.slopes[k, pieces] = slope
                 pieces += 1
@@ -75,6 +93,13 @@ class QueuePolicy:
         by_queues = self._selection in (*QUEUE_POLICIES, "max-min")
         self._prices = None if by_queues else Prices(cell, settings)
         self._weights = None if settings.weights is None else np.array(settings.weights)[:, None]
+        packets = _Packets(
+            deadline_slots=float(cell.deadline_slots or math.inf),
+            feedback_delay_slots=cell.feedback_delay_slots,
+            mean_bits=float(cell.packet_bits or 1),
+            sizes_vary=cell.packet_sizes_vary,
+        )
+        self._packets = by_reference(packets)
         self._mean_rates = MeanRates(cell.users)
         self._rates = self._mean_rates.rates
         # For the slots that HARQ may go back to: the age that each user's oldest bit then had.
@@ -88,11 +113,7 @@ class QueuePolicy:
             self._prices.fill_for(goal, estimate.audible * (queues.bits > 0))
             set_linear(goal, goal.slopes[:, 0] * (queues.bits > 0), queues.bits)
         elif self._selection == "max-min" and cell.deadline_slots:
-            packet_bits = float(cell.packet_bits or 1)
-            deadline, delay = float(cell.deadline_slots), cell.feedback_delay_slots
-            _by_urgency(
-                queues.due_bits, queues.head_age_slots, self._rates, deadline, delay, packet_bits, goal
-            )
+            _by_urgency(queues.due_bits, queues.head_age_slots, self._rates, self._packets, goal)
         else:
             set_linear(goal, self._priorities(queues), queues.bits)
         if self._weights is not None and not self._prices:

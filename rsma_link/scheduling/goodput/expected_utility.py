@@ -22,7 +22,7 @@ from rsma_link.scheduling.goodput.model import (
     z_score,
 )
 from rsma_link.scheduling.goodput.slot import Slot
-from rsma_link.scheduling.goodput.utilities import END, SLOPE, START, utility
+from rsma_link.scheduling.goodput.utilities import END, SLOPE, START, utility, whole_packets
 from rsma_link.simd import Lanes, any_lane, highest, where
 
 _HOPELESS_Z = -0.4  # a block that would fail two times in three is never sent
@@ -51,7 +51,8 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
     In NOMA a `partner` must decode this stream too, and then what that user has at stake counts as well.
     """
     sinr, decoding, retries, choice = slot.sinr, slot.decoding, slot.retries, slot.choice
-    of_block = slot.utilities.of_block[k]
+    alone, topped_up = slot.utilities.of_block[k], slot.utilities.of_topped_up_block[k]
+    has_common = slot.trial[0] > 0.0
     usable = z_score(sinr, decoding, OWN, k, 0) > _HOPELESS_Z
     best, best_mcs = where(usable, 0.0, 0.0), where(usable, OFF, OFF)
     best_chance, best_bits, best_heard = best, best, best
@@ -59,12 +60,13 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
     largest = max(options_within(decoding, reach_db(sinr, OWN, k, _BOLDEST_Z)) - 1, 0)
     largest = min(largest, slot.utilities.largest_useful[k])
     for mcs in range(largest, -1, -1):
+        of_block = where(has_common, topped_up[mcs], alone[mcs])
         z = z_score(sinr, decoding, OWN, k, mcs)
-        if not any_lane(usable & (best < of_block[mcs] + at_stake)):
+        if not any_lane(usable & (best < of_block + at_stake)):
             break  # no smaller block can do better
         chance = normal_cdf(z)
         heard = normal_cdf(z_score(sinr, decoding, FIRST, partner, mcs)) if partner >= 0 else chance
-        value = _with_salvage(decoding, chance) * of_block[mcs] + heard * at_stake
+        value = _with_salvage(decoding, chance) * of_block + heard * at_stake
         better = (value > best) & (min(chance, heard) > least) & (z > _HOPELESS_Z)
         best, best_mcs = where(better, value, best), where(better, mcs, best_mcs)
         best_chance, best_heard = where(better, chance, best_chance), where(better, heard, best_heard)
@@ -106,6 +108,8 @@ def _split(slot: Slot, first: np.ndarray, payload: Lanes, least: float) -> Lanes
             start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
             worthwhile = (slope * heard[k] > 0.999999 * floor) & (heard[k] > least)
             taken = where(worthwhile, min(max(end - max(held[k], start), 0.0), left), 0.0)
+            if start < slot.goal.last_chance_bits[k]:
+                taken = max(whole_packets(slot.goal, k, held[k] + taken) - held[k], 0.0)
             held[k] += taken
             left = left - taken
             added = added + slope * heard[k] * taken

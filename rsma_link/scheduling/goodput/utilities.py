@@ -1,5 +1,6 @@
 """A slot's `Goal`, laid out for the search."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,12 @@ from rsma_link.references import by_reference
 from rsma_link.scheduling.estimate import INDEX, padded
 from rsma_link.scheduling.goals.goal import PIECES, Goal
 from rsma_link.scheduling.goodput.model import Decoding
-from rsma_link.simd import LANES, Lanes, load_some, store
+from rsma_link.simd import LANES, Lanes, load_some, store, where
 
+_ROUNDING = 1e-9  # of a packet
+# Part of a packet whose rest would come too late is of no use. It keeps this share of its worth all the same,
+# since the search of powers needs a slope to climb towards the whole packet.
+_PART_CREDIT = 0.05
 START, END, SLOPE = range(3)  # the columns of `Utilities.piece`
 
 
@@ -18,6 +23,7 @@ class Utilities(NamedTuple):
     """Filled in place."""
 
     of_block: np.ndarray  # [K, MCSs] of a private block, padded
+    of_topped_up_block: np.ndarray  # likewise, if the common block can complete its last packet
     largest_useful: np.ndarray  # [K] the smallest MCS that is worth as much as any: it holds the whole queue
     piece: np.ndarray  # [K PIECES, 3] all users' pieces that are not empty, the steepest first
     piece_user: np.ndarray  # [K PIECES]
@@ -28,6 +34,7 @@ class Utilities(NamedTuple):
     def empty(cls, users: int, decoding: Decoding) -> "Utilities":
         utilities = cls(
             of_block=np.zeros((users, padded(len(decoding.bits)))),
+            of_topped_up_block=np.zeros((users, padded(len(decoding.bits)))),
             largest_useful=np.zeros(users, INDEX),
             piece=np.zeros((users * PIECES, 3)),
             piece_user=np.zeros(users * PIECES, INDEX),
@@ -38,8 +45,23 @@ class Utilities(NamedTuple):
 
 
 @inlined
+def whole_packets(goal: Goal, user: int, bits: Lanes) -> Lanes:
+    """The `bits`, less any part of a packet whose rest would come too late."""
+    missing = max(goal.last_chance_bits[user] - bits, 0.0)
+    lost = goal.packet_bits[user] * math.ceil(missing * (1 / goal.packet_bits[user]) - _ROUNDING)
+    return where(missing > 0.0, max(goal.last_chance_bits[user] - lost, 0.0), bits)
+
+
+@inlined
 def utility(goal: Goal, user: int, bits: Lanes) -> Lanes:
     """Of this many bits to a user."""
+    if goal.last_chance_bits[user] > 0:
+        bits = _PART_CREDIT * bits + (1 - _PART_CREDIT) * whole_packets(goal, user, bits)
+    return _of_all_bits(goal, user, bits)
+
+
+@inlined
+def _of_all_bits(goal: Goal, user: int, bits: Lanes) -> Lanes:
     total, start = 0.0 * bits, 0.0
     for j in range(goal.ends.shape[1]):
         end = goal.ends[user, j]
@@ -72,7 +94,9 @@ def tabulate(goal: Goal, decoding: Decoding, utilities: Utilities) -> None:
     for k in range(len(goal.ends)):
         of_block, largest = utilities.of_block[k], options - 1
         for mcs in range(0, options, LANES):
-            store(of_block, mcs, utility(goal, k, load_some(decoding.bits, mcs, options - mcs)))
+            bits = load_some(decoding.bits, mcs, options - mcs)
+            store(of_block, mcs, utility(goal, k, bits))
+            store(utilities.of_topped_up_block[k], mcs, _of_all_bits(goal, k, bits))
         while largest and of_block[largest - 1] == of_block[largest]:
             largest -= 1
         utilities.largest_useful[k] = largest
