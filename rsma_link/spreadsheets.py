@@ -4,16 +4,25 @@ import codecs
 import contextlib
 import csv
 import io
+import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 Kind = Literal["text", "integer", "number", "boolean"]
 
+_KIND_OF_TYPE: dict[object, Kind] = {np.dtype(float): "number", np.dtype(int): "integer"}
+_KIND_OF_CONTENT: dict[str, Kind] = {
+    "integer": "integer",
+    "boolean": "boolean",
+    "floating": "number",
+    "mixed-integer-float": "number",
+    "empty": "number",
+}
 _FORMULA_START = r"[=+\-@\t\r']"
 _DELIMITERS = ";,\t|"  # a lone column is split at the first, so that a comma in it is a decimal mark
 _CODE_PAGES = (
@@ -40,11 +49,20 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}([.,])\d{3}(\1\d{3})+|[+-]?\d{1,3}([.,])\d{3
 _TYPOGRAPHY = str.maketrans("\u2212\u2013", "--", " \u00a0\u202f\u2009'\u2019")  # minus signs and groupings
 
 
+class _Texts(NamedTuple):
+    """A column as the file has it."""
+
+    name: str
+    lines: pd.Index
+    texts: Sequence[str]
+
+
 def kinds_of(table: pd.DataFrame) -> dict[str, Kind]:
     """What each column holds, which a CSV file does not say."""
-    by_content: dict[str, Kind] = {"integer": "integer", "boolean": "boolean"}
-    by_content |= dict.fromkeys(("floating", "mixed-integer-float", "empty"), "number")
-    return {name: by_content.get(pd.api.types.infer_dtype(table[name]), "text") for name in table}
+    return {
+        name: _KIND_OF_TYPE.get(dtype) or _KIND_OF_CONTENT.get(pd.api.types.infer_dtype(table[name]), "text")
+        for name, dtype in zip(table, table.dtypes)
+    }
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
@@ -71,12 +89,12 @@ def from_csv(
         anchor: a column that every row fills. It marks the header, and tells rows from titles and totals.
         names: text to recognise, even if its case, code page or leading zeros have changed.
     """
-    cells, delimiter = _cells(_decode(content), kinds, anchor)
-    numeric = [name for name in cells if kinds.get(name) in ("integer", "number")]
-    decimal_mark = _decimal_mark(cells[numeric], delimiter)
+    lines, cells, delimiter = _cells(_decode(content), kinds, anchor)
+    numeric = [each.texts for each in cells if kinds.get(each.name) in ("integer", "number")]
+    decimal_mark = _decimal_mark(itertools.chain.from_iterable(zip(*numeric)), delimiter)
     known = _by_form(list(names))
-    columns = {name: _column(cells[name], kinds.get(name), decimal_mark, known) for name in cells}
-    return pd.DataFrame(columns)
+    columns = {each.name: _column(each, kinds.get(each.name), decimal_mark, known) for each in cells}
+    return pd.DataFrame(columns, lines)
 
 
 def _decode(content: bytes) -> str:
@@ -125,8 +143,8 @@ def _find_header(lines: list[str], anchor: str) -> tuple[int, str]:
     raise ValueError(f"it lacks the column {anchor!r}")
 
 
-def _cells(text: str, kinds: Mapping[str, Kind], anchor: str) -> tuple[pd.DataFrame, str]:
-    """The table as text, indexed by line. Titles, empty rows and totals are left out."""
+def _cells(text: str, kinds: Mapping[str, Kind], anchor: str) -> tuple[pd.Index, list[_Texts], str]:
+    """The rows' lines, the columns, and the delimiter. Titles, empty rows and totals are left out."""
     lines = io.StringIO(text.rstrip("\x1a\0"), newline="").readlines()
     first, delimiter = _find_header(lines, anchor)
     reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
@@ -151,13 +169,16 @@ def _cells(text: str, kinds: Mapping[str, Kind], anchor: str) -> tuple[pd.DataFr
             raise ValueError(f"line {line} has {len(row)} cells under a header of {len(header)}")
         row += [""] * (len(header) - len(row))
         rows[line] = [row[index].strip() for index in named]
-    cells = pd.DataFrame(list(rows.values()), list(rows), [header[index] for index in named], dtype=object)
-    return cells.loc[:, ~cells.columns.duplicated()], delimiter
+    numbers, columns = pd.Index(list(rows)), dict[str, _Texts]()
+    for place, index in enumerate(named):
+        texts = [row[place] for row in rows.values()]
+        columns.setdefault(header[index], _Texts(header[index], numbers, texts))
+    return numbers, list(columns.values()), delimiter
 
 
-def _decimal_mark(cells: pd.DataFrame, delimiter: str) -> str:
+def _decimal_mark(texts: Iterable[str], delimiter: str) -> str:
     """As the first number shows it that can be read in only one way."""
-    for text in cells.to_numpy().flat:
+    for text in texts:
         marks = re.findall("[.,]", text)
         if len(marks) == 1 and not _AMBIGUOUS.fullmatch(text.translate(_TYPOGRAPHY)):
             return marks[0]
@@ -178,10 +199,12 @@ def _number(text: str, decimal_mark: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _column(cells: pd.Series, kind: Kind | None, decimal_mark: str, names: Mapping[str, str]) -> pd.Series:
+def _column(
+    cells: _Texts, kind: Kind | None, decimal_mark: str, names: Mapping[str, str]
+) -> pd.Series | np.ndarray:
     if kind is None:  # the user's own column
         try:
-            whole = cells.str.fullmatch(r"-?\d+").all()
+            whole = all(re.fullmatch(r"-?\d+", text) for text in cells.texts)
             return _column(cells, "integer" if whole else "number", decimal_mark, names)
         except ValueError:
             return _column(cells, "text", decimal_mark, {})
@@ -197,12 +220,13 @@ def _column(cells: pd.Series, kind: Kind | None, decimal_mark: str, names: Mappi
         number = _number(text, decimal_mark)
         return int(number) if kind == "integer" and number.is_integer() else number
 
-    texts, values = cells.tolist(), {}
+    texts, values = cells.texts, {}
     for text in dict.fromkeys(texts):
         try:
             values[text] = read(text)
         except (KeyError, ValueError):
-            line = cells.index[texts.index(text)]
+            line = cells.lines[texts.index(text)]
             wanted = "true or false" if kind == "boolean" else "a number"
             raise ValueError(f"line {line} has {text!r} for {cells.name}, which should be {wanted}") from None
-    return pd.Series([values[text] for text in texts], cells.index)
+    column = [values[text] for text in texts]
+    return np.array(column, float) if kind == "number" and column else pd.Series(column, cells.lines)
