@@ -47,15 +47,13 @@ class QueuedMessages(Messages):
             contents, idle = self._share_out(grant, elements)  # their pilots are freed, so the blocks grow
 
         blocks = []
-        taken: list[int] = []
         for column, stream, parts in contents:
             if stream is None:
                 blocks.append(self._harq.waiting[column].pop(0))
                 continue
             blocks.append(block := self._new_block(stream, parts))
             for user, part in parts.items():
-                taken += block.number, user, len(part)
-        self._queues.take(taken)
+                self._queues.take(block.number, user, len(part))
         return grant, blocks, elements
 
     def useful_bits(self, block: Block, user: int) -> int:
@@ -81,7 +79,7 @@ class QueuedMessages(Messages):
 
     def _share_out(self, grant: Grant, elements: int) -> tuple[list[_Content], list[int]]:
         """What the granted streams would send, and the columns of those that have nothing."""
-        waiting, queued = self._harq.waiting, self._queues.waiting.tolist()
+        waiting, queued = self._harq.waiting, self._queues.waiting()
         contents: list[_Content] = []
         idle = []
         for column, mcs in enumerate(grant.mcs):

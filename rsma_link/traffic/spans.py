@@ -1,9 +1,10 @@
 """Where each of a user's bits is: yet to be sent, in a block, or back in the queue after its block was lost.
 
-Bits are known by the offsets that `ledger` gives them. These are the compiled steps of `UserQueues`.
+Bits are known by the offsets that `ledger` gives them. A call from Python takes longer than any step here,
+so `UserQueues` notes what happens in a slot as events, and `catch_up` carries them all out.
 """
 
-from array import array
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -11,89 +12,108 @@ import numpy as np
 from rsma_link.jit import compact_kernel, inner
 from rsma_link.traffic.ledger import OpenPackets, arrival_time, deliver
 
-RETURNED = -1  # in place of a block's number
+#: An event is its kind, a block's number, a user, and the bits that are `TAKEN` or the slot of a `DECODED`.
+pack_event = struct.Struct("4q").pack
+TAKEN, DECODED, LOST, CLOSED = range(4)
+_EVENT = np.dtype([(name, np.int64) for name in ("kind", "block", "user", "value")])
+
+_FIRST_ROOM = 8  # spans for each user, which is enough without HARQ or a feedback delay
+_RETURNED = -1  # in place of a block's number
 SPAN = np.dtype(
     [
         ("start", np.int64),  # offset of its first bit
         ("end", np.int64),  # offset after its last bit
-        ("block", np.int64),  # the number of the block that holds it, or `RETURNED`
+        ("block", np.int64),  # the number of the block that holds it, or `_RETURNED`
     ]
 )
-MAX_NEW_SPANS = 2  # at most, for a user in a slot: one for the common block, and one for its own
 
 
 class Backlog(NamedTuple):
     """The bits that have arrived, and are neither late nor done with."""
 
-    spans: np.ndarray  # [K, room] of `SPAN`, in order: those before the head
+    spans: np.ndarray  # [K, room] of `SPAN`, in order: the bits before the head
     used: np.ndarray  # [K] how many spans each user has
     head: np.ndarray  # [K] bits from this offset on have never been sent
-    tail: np.ndarray  # [K] bits from this offset on have not arrived
-    waiting: np.ndarray  # [K] the bits from head to tail, and in returned spans
+    waiting: np.ndarray  # [K] those of them that have arrived, and the bits of returned spans
     busy_slots: np.ndarray  # [K] slots that began with bits waiting
-    arrived_by: np.ndarray  # [slots, K] the offset up to which bits have arrived by each slot of a table
-    due_by: np.ndarray  # [slots + D, K] and that up to which they are due before it
+    needed_spans: np.ndarray  # [K] the room that `catch_up` may need
+    needed_offset: np.ndarray  # [K] and the last bit whose packet it may need
+    arrived_by: np.ndarray  # [rows, K] the offset up to which bits have arrived by each row's slot
+    due_by: np.ndarray  # [rows + D, K] and that up to which they are due before it
     book: OpenPackets
 
-
-@inner
-def _is_short(backlog: Backlog) -> bool:
-    """Whether a user's packet at the head has not been drawn, or its spans may outgrow their room."""
-    for k in range(len(backlog.head)):
-        if (
-            backlog.head[k] >= backlog.book.drawn[k]
-            or backlog.used[k] + MAX_NEW_SPANS > backlog.spans.shape[1]
-        ):
-            return True
-    return False
-
-
-@inner
-def _prune(backlog: Backlog, user: int, closed: array) -> int:
-    """Remove a user's bits that are late or in `closed` blocks from its spans. Count the returned ones."""
-    kept = returned = 0
-    for s in range(backlog.used[user]):
-        span = backlog.spans[user, s]
-        span.start = max(span.start, backlog.book.expired[user])
-        is_over = span.start >= span.end
-        for i in range(len(closed)):
-            is_over |= span.block == closed[i]
-        if not is_over:
-            returned += span.end - span.start if span.block == RETURNED else 0
-            backlog.spans[user, kept] = span
-            kept += 1
-    backlog.used[user] = kept
-    return returned
+    @classmethod
+    def empty(cls, arrived_by: np.ndarray, due_by: np.ndarray, book: OpenPackets) -> "Backlog":
+        users = arrived_by.shape[1]
+        used, head, waiting, busy_slots, needed_spans, needed_offset = np.zeros((6, users), np.int64)
+        spans = np.zeros((users, _FIRST_ROOM), SPAN)
+        return cls(
+            spans, used, head, waiting, busy_slots, needed_spans, needed_offset, arrived_by, due_by, book
+        )
 
 
 @compact_kernel
-def advance(backlog: Backlog, decoded: array, closed: array, slot: int, row: int) -> bool:
-    """Start the slot that is in this `row` of the tables, and return `_is_short`.
+def catch_up(
+    backlog: Backlog, packed: bytes, slot: int, row: int, is_new: bool, ages: np.ndarray, due_bits: np.ndarray
+) -> bool:
+    """Carry out the events, move to the slot in this `row` of the tables, and describe the waiting bits.
 
-    In the slot before, the pairs (block, user) were `decoded`, and some blocks were `closed`.
+    `ages` and `due_bits` are those of `UserQueues.view`, and must hold zeros. If it lacks packets or room, it
+    only notes what is needed, and returns False.
     """
-    for i in range(0, len(decoded), 2):
-        block, user = decoded[i], decoded[i + 1]
-        for s in range(backlog.used[user]):
-            span = backlog.spans[user, s]
-            if span.block == block:
-                deliver(backlog.book, user, span.start, span.end, slot - 1)
+    events = np.frombuffer(packed, _EVENT)
+    if not _has_what_it_needs(backlog, events, row):
+        return False
+    for i in range(len(events)):
+        event = events[i]
+        if event.kind == TAKEN:
+            _take(backlog, event.block, event.user, event.value)
+        elif event.kind == CLOSED:
+            _forget(backlog, event.block)
+        else:
+            _report(backlog, event.block, event.user, event.kind == DECODED, event.value)
+    for k in range(len(ages)):
+        _expire(backlog, k, backlog.due_by[row, k])
+        oldest = _add_up_waiting(backlog, k, row, due_bits[k])
+        if backlog.waiting[k]:
+            ages[k] = slot - arrival_time(backlog.book, k, oldest)
+            backlog.busy_slots[k] += is_new
+    return True
 
+
+@compact_kernel
+def bits_in(backlog: Backlog, block: int, user: int) -> int:
+    """A user's bits in a block that were not late at the last `catch_up`."""
+    bits = 0
+    for s in range(backlog.used[user]):
+        span = backlog.spans[user, s]
+        if span.block == block:
+            bits += span.end - span.start
+    return bits
+
+
+@inner
+def _has_what_it_needs(backlog: Backlog, events: np.ndarray, row: int) -> bool:
+    is_enough = True
     for k in range(len(backlog.head)):
-        backlog.book.expired[k] = backlog.due_by[row, k]
-        backlog.head[k] = max(backlog.head[k], backlog.due_by[row, k])
-        backlog.tail[k] = max(backlog.arrived_by[row, k], backlog.head[k])  # a packet may expire unseen
-        backlog.waiting[k] = backlog.tail[k] - backlog.head[k] + _prune(backlog, k, closed)
-        backlog.busy_slots[k] += backlog.waiting[k] > 0
-    return _is_short(backlog)
+        backlog.needed_spans[k], backlog.needed_offset[k] = backlog.used[k], backlog.head[k]
+    for i in range(len(events)):
+        if events[i].kind == TAKEN:
+            backlog.needed_spans[events[i].user] += 1
+            backlog.needed_offset[events[i].user] += events[i].value
+    for k in range(len(backlog.head)):
+        backlog.needed_offset[k] = max(backlog.needed_offset[k], backlog.due_by[row, k])
+        is_enough &= backlog.needed_offset[k] < backlog.book.drawn[k]
+        is_enough &= backlog.needed_spans[k] <= backlog.spans.shape[1]
+    return is_enough
 
 
 @inner
 def _take(backlog: Backlog, block: int, user: int, bits: int) -> None:
+    """Move a user's oldest waiting bits to a block. That adds one span at most."""
     spans, used = backlog.spans[user], backlog.used[user]
-    backlog.waiting[user] -= bits
     for s in range(used):
-        if bits and spans[s].block == RETURNED:
+        if bits and spans[s].block == _RETURNED:
             if spans[s].end - spans[s].start > bits:  # split it
                 for later in range(used, s, -1):
                     spans[later] = spans[later - 1]
@@ -108,48 +128,62 @@ def _take(backlog: Backlog, block: int, user: int, bits: int) -> None:
         backlog.used[user] += 1
 
 
-@compact_kernel
-def take(backlog: Backlog, triples: array) -> bool:
-    """For each (block, user, bits), move the user's oldest waiting bits to the block. Returns `_is_short`."""
-    for i in range(0, len(triples), 3):
-        _take(backlog, triples[i], triples[i + 1], triples[i + 2])
-    return _is_short(backlog)
-
-
-@compact_kernel
-def hand_over(backlog: Backlog, user: int, block: int, successor: int) -> int:
-    """Count a user's bits in a block, and mark them as those of its `successor`."""
-    bits = 0
+@inner
+def _report(backlog: Backlog, block: int, user: int, is_decoded: bool, slot: int) -> None:
+    """Deliver a user's bits in a block, or else return them to its queue."""
     for s in range(backlog.used[user]):
         span = backlog.spans[user, s]
-        if span.block == block:
-            bits += span.end - span.start
-            span.block = successor
-    return bits
+        if span.block == block and is_decoded:
+            deliver(backlog.book, user, span.start, span.end, slot)
+        elif span.block == block:
+            span.block = _RETURNED
 
 
 @inner
-def _add_by_deadline(
-    backlog: Backlog, user: int, start: int, end: int, row: int, due_bits: np.ndarray
-) -> None:
-    """Add the bits from `start` to `end` to a user's `due_bits` [D]."""
+def _forget(backlog: Backlog, block: int) -> None:
+    """Empty a block's spans."""
+    for k in range(len(backlog.used)):
+        for s in range(backlog.used[k]):
+            span = backlog.spans[k, s]
+            if span.block == block:
+                span.start = span.end
+
+
+@inner
+def _expire(backlog: Backlog, user: int, expired: int) -> None:
+    """Drop a user's bits before this offset, and the spans that are then empty."""
+    backlog.book.expired[user] = expired
+    backlog.head[user] = max(backlog.head[user], expired)
+    kept = 0
+    for s in range(backlog.used[user]):
+        span = backlog.spans[user, s]
+        span.start = max(span.start, expired)
+        if span.start < span.end:
+            backlog.spans[user, kept] = span
+            kept += 1
+    backlog.used[user] = kept
+
+
+@inner
+def _add_up_waiting(backlog: Backlog, user: int, row: int, due_bits: np.ndarray) -> int:
+    """Find a user's `waiting` bits and its `due_bits` [D]. Returns the offset of the oldest."""
+    oldest = head = backlog.head[user]
+    tail = max(backlog.arrived_by[row, user], head)  # a packet may expire before its first slot
+    backlog.waiting[user] = 0
+    _add_waiting(backlog, user, head, tail, row, due_bits)
+    for s in range(backlog.used[user]):
+        span = backlog.spans[user, s]
+        if span.block == _RETURNED:
+            oldest = min(oldest, span.start)
+            _add_waiting(backlog, user, span.start, span.end, row, due_bits)
+    return oldest
+
+
+@inner
+def _add_waiting(backlog: Backlog, user: int, start: int, end: int, row: int, due_bits: np.ndarray) -> None:
+    backlog.waiting[user] += end - start
     for d in range(len(due_bits) - 1):
         cut = min(max(backlog.due_by[row + 1 + d, user], start), end)
         due_bits[d] += cut - start
         start = cut
     due_bits[len(due_bits) - 1] += end - start
-
-
-@compact_kernel
-def describe(backlog: Backlog, slot: int, row: int, ages: np.ndarray, due_bits: np.ndarray) -> None:
-    """Fill in what `UserQueues.view` says of the waiting bits. Both arrays must hold zeros."""
-    for k in range(len(ages)):
-        oldest = backlog.head[k]
-        _add_by_deadline(backlog, k, backlog.head[k], backlog.tail[k], row, due_bits[k])
-        for s in range(backlog.used[k]):
-            span = backlog.spans[k, s]
-            if span.block == RETURNED:
-                oldest = min(oldest, span.start)
-                _add_by_deadline(backlog, k, span.start, span.end, row, due_bits[k])
-        if backlog.waiting[k]:
-            ages[k] = slot - arrival_time(backlog.book, k, oldest)

@@ -39,8 +39,9 @@ class Totals:
         self._next += count
         totals = self._ends[self._slots.searchsorted(slots, "right") - 1]
         while self._slots[-1] < self._next and (packets := next(self._source, None)):
-            self._slots = np.maximum.accumulate(np.append(self._slots[-1], self._slot_of(packets.times)))
-            self._ends = np.append(self._ends[-1], packets.bits).cumsum()
+            unsorted = np.concatenate([self._slots[-1:], self._slot_of(packets.times)])
+            self._slots = np.maximum.accumulate(unsorted)
+            self._ends = np.concatenate([self._ends[-1:], packets.bits]).cumsum()
             reached = slots.searchsorted(self._slots[0])
             totals[reached:] = self._ends[self._slots.searchsorted(slots[reached:], "right") - 1]
         return totals

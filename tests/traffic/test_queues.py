@@ -163,6 +163,7 @@ def test_every_packet_and_bit_is_accounted_for(retransmissions, delay, deadline,
     link, deliver = bench.link, bench.link.messages.deliver
 
     def spans(block, user):
+        link.messages._queues._catch_up()
         backlog = link.messages._queues._backlog
         held = backlog.spans[user, : backlog.used[user]].tolist()
         return [(start, end) for start, end, number in held if number == block.number]
@@ -206,7 +207,7 @@ def test_an_overloaded_queue_keeps_its_memory_and_loses_no_packet(deadline_ms):
         tracemalloc.start()
         for slot in range(slots + 1):
             queues.advance()
-            queues.take([slot, 0, min(queues.waiting[0], 400)])
+            queues.take(slot, 0, min(queues.waiting()[0], 400))
             queues.deliver(slot, 0)
             queues.forget(slot)
         (counts,) = queues.close()
