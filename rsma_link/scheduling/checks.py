@@ -1,6 +1,7 @@
 """A grant is refused, with the reason, unless a transmitter could carry it out."""
 
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -108,7 +109,7 @@ class GrantChecker:
             raise InputError(
                 f"the precoder has shape {precoder.shape}; it must be [Nt, K + 1] or [B, Nt, K + 1] = {shape}"
             )
-        power, on_antenna = _switch_off(precoder, bytes([each is None for each in mcs]))
+        power, on_antenna = _switch_off(precoder, bytes(map(operator.not_, mcs)))
         if power == math.inf:
             raise InputError("the precoder holds NaN or infinity")
         if power > cell.power * (1 + _ROUNDING):

@@ -114,7 +114,7 @@ class Retransmission:
     slots: tuple[int, ...]  #: in which it has been sent
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Queues:
     """The users' bits that wait for a first transmission."""
 
@@ -125,7 +125,7 @@ class Queues:
     due_bits: np.ndarray
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Buffers:
     """What waits at the transmitter at the start of a slot."""
 

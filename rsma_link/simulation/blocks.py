@@ -1,7 +1,7 @@
 """A transport block, as the transmitter follows it."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,7 @@ class Block(Header):
     """
 
     payload: np.ndarray  # empty on a PHY without bits
-    parts: dict[int, range]  # the place of each user's bits in the payload; the rest is padding
+    parts: Mapping[int, range]  # the place of each user's bits in the payload; the rest is padding
     slots: list[int]  # in which it has been sent
     unacked: set[int]  # users with bits in it whose ACK the transmitter has not heard
     undelivered: set[int]  # users with bits in it that do not have them, whatever the transmitter has heard

@@ -1,5 +1,6 @@
 """From the users' messages to a slot's transport blocks, when every buffer is full."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from rsma_link.draws import random_bits
 from rsma_link.phy.interface import NO_BITS, Stream
+from rsma_link.phy.mcs import Mcs
 from rsma_link.scheduling.protocol import Grant, Queues
 from rsma_link.simulation.blocks import Block, first_transmission
 from rsma_link.simulation.harq import Harq
@@ -30,9 +32,9 @@ class Messages:
         self._harq, self._rng = harq, rng
         #: By the number of streams that are off
         self._elements = [elements(on) for on in range(len(own_columns) + 1, -1, -1)]
-        self._members: list[list[int]] = [[] for _ in own_columns]  # who wants the message sent for each user
+        self._members: list[tuple[int, ...]] = [() for _ in own_columns]  # who wants each user's message
         for user, column in enumerate(own_columns):
-            self._members[column - 1].append(user)
+            self._members[column - 1] += (user,)
         self._numbers = itertools.count()
         self._drawn, self._used = NO_BITS, 0  # payload bits, and how many of them have been sent
 
@@ -55,14 +57,12 @@ class Messages:
                 continue
             if waiting[column]:
                 blocks.append(waiting[column].pop(0))
-                continue
-            stream = first_transmission(column, mcs, elements)
-            size = stream.format.payload_bits
-            if column:
-                parts = dict.fromkeys(self._members[column - 1], range(size))
+            elif column:
+                blocks.append(self._new_block(*_private(column, mcs, elements, self._members[column - 1])))
             else:
-                parts = self._common_parts(whole_bits(size, grant.common_split))
-            blocks.append(self._new_block(stream, parts))
+                stream = first_transmission(column, mcs, elements)
+                shares = whole_bits(stream.format.payload_bits, grant.common_split)
+                blocks.append(self._new_block(stream, self._common_parts(shares)))
         return grant, blocks, elements
 
     def useful_bits(self, block: Block, user: int) -> int:
@@ -103,6 +103,15 @@ class Messages:
             self._drawn, self._used = random_bits(rng, max(size, _BITS_PER_DRAW)), 0
         self._used += size
         return self._drawn[self._used - size : self._used]
+
+
+@functools.lru_cache(maxsize=4096)
+def _private(
+    column: int, mcs: Mcs, elements: int, members: tuple[int, ...]
+) -> tuple[Stream, dict[int, range]]:
+    """How a full private block is sent, and its `Block.parts`."""
+    stream = first_transmission(column, mcs, elements)
+    return stream, dict.fromkeys(members, range(stream.format.payload_bits))
 
 
 def whole_bits(total: int, split: Any) -> list[int]:

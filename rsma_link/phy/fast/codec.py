@@ -66,8 +66,8 @@ def _encode(entry: Any, payload: np.ndarray, work: Any, symbols: np.ndarray) -> 
 
 
 @kernel
-def _encode_each(entries: bytes, bits: np.ndarray, scratch: np.ndarray, symbols: np.ndarray) -> None:
-    start = 0
+def _encode_each(entries: bytes, payloads: bytes, scratch: np.ndarray, symbols: np.ndarray) -> None:
+    bits, start = np.frombuffer(payloads, np.uint8), 0
     for s, entry in enumerate(np.frombuffer(entries, ENTRY)):
         _encode(entry, bits[start:], scratch[0], symbols[s])
         start += entry.payload_bits
@@ -197,7 +197,7 @@ class FastPhy:
         self.limits = iterations or MAX_ITERATIONS, whole_blocks
 
     def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
-        return encode_batch(Batch(streams, [np.asarray(payload, np.uint8) for payload in payloads]))
+        return encode_batch(Batch(streams, [np.ascontiguousarray(each, np.uint8) for each in payloads]))
 
     def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
         return [self._decode_block(block) for block in blocks]

@@ -61,7 +61,7 @@ class Batch:
     __slots__ = "_tables", "bits", "elements", "entries"
 
     def __init__(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> None:
-        """The kernels check no bounds, so the lengths are checked here."""
+        """The payloads must be contiguous. The kernels check no bounds, so the lengths are checked here."""
         self._tables = list(map(tables_for, streams))  # kept for as long as their addresses are
         self.elements, self.entries = self._tables[0].elements, b""
         for stream, tables, payload in zip(streams, self._tables, payloads, strict=True):
@@ -70,7 +70,7 @@ class Batch:
                     f"{len(payload)} bits on {self.elements} elements do not fit {stream.format}"
                 )
             self.entries += tables.entry
-        self.bits = np.concatenate(payloads)  # laid end to end
+        self.bits = b"".join(payloads)  # type: ignore[arg-type]  # laid end to end
 
 
 @inner

@@ -5,6 +5,9 @@ import functools
 import numpy as np
 
 from rsma_link.jit import inner
+from rsma_link.simd import SINGLE_LANES, filled, lane, load_some, where
+from rsma_link.simd.loops import no_unrolling
+from rsma_link.simd.memory import load_bytes
 
 CRC16, CRC24A, CRC24B = 0x1_1021, 0x1_864CFB, 0x1_800063
 
@@ -27,10 +30,15 @@ def _powers(polynomial: int, count: int) -> np.ndarray:
 @inner
 def remainder(bits: np.ndarray, weights: np.ndarray) -> int:
     """The CRC remainder of the first len(weights) bits; zero if their parity is right."""
-    total = np.int32(0)
-    for i in range(len(weights)):
-        total = np.int32(total ^ (weights[i] & -np.int32(bits[i])))
-    return int(total)
+    sums = filled(0, np.int32)
+    for i in range(0, len(weights), SINGLE_LANES):
+        no_unrolling()
+        left = len(weights) - i
+        sums ^= where(load_bytes(bits, i, left) > 0, load_some(weights, i, left), 0)
+    total = 0
+    for i in range(SINGLE_LANES):
+        total ^= lane(sums, i)
+    return total
 
 
 @inner

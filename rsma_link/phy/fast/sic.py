@@ -43,7 +43,7 @@ def _is_as_sent(word: np.ndarray, entries: np.ndarray, bits: np.ndarray, stream:
 @kernel
 def _receive(
     records: bytes,
-    bits: np.ndarray,
+    payloads: bytes,
     symbols: np.ndarray,
     roles: np.ndarray,
     samples: np.ndarray,
@@ -54,7 +54,7 @@ def _receive(
     scratch: np.ndarray,
     arrivals: np.ndarray,
 ) -> bool:
-    entries = np.frombuffer(records, ENTRY)
+    entries, bits = np.frombuffer(records, ENTRY), np.frombuffer(payloads, np.uint8)
     rest, word = scratch[0].rest[: samples.shape[1]], scratch[0].word[:]
     for k in range(len(roles)):
         for role in range(2):
