@@ -91,9 +91,21 @@ def seeded(seed: int) -> Iterator[None]:
         state = generator.state.numpy()
         generator.reset_from_seed(seed)
         try:
-            yield
+            with _quicker_draws(generator):
+                yield
         finally:
             generator.reset(state)
+
+
+@contextlib.contextmanager
+def _quicker_draws(generator: tf.random.Generator) -> Iterator[None]:
+    """The same numbers sooner. Half of a small draw's time goes on slicing the tensor that `skip` returns."""
+    skip = generator.skip
+    generator.skip = lambda delta: skip(delta).numpy() if tf.executing_eagerly() else skip(delta)
+    try:
+        yield
+    finally:
+        del generator.skip
 
 
 @contextlib.contextmanager

@@ -189,3 +189,12 @@ def test_each_users_line_of_sight_has_its_own_direction_and_leaves_unit_gain(mod
         assert_mean(powers, 1)
     rows = h[:, 0] / np.linalg.norm(h[:, 0], axis=1, keepdims=True)
     assert np.median(np.abs(rows @ rows.conj().T)[np.triu_indices(12, 1)]) < 0.4
+
+
+def test_the_lent_generator_draws_what_tensorflows_own_does():
+    plain = tf.random.Generator.from_seed(3)
+    expected = [plain.uniform([5]), plain.normal([2, 3]), plain.uniform([4])]
+    with seeded(3):
+        lent = sn.config.tf_rng
+        drawn = [lent.uniform([5]), lent.normal([2, 3]), tf.function(lambda: lent.uniform([4]))()]
+    np.testing.assert_equal([each.numpy() for each in drawn], [each.numpy() for each in expected])

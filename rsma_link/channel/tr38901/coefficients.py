@@ -4,13 +4,14 @@ Sionna would form every ray on every antenna at every time. Only the Doppler ter
 each ray's amplitude from Sionna once in a drop, and `Rays` sums them slot by slot.
 """
 
+import copy
 import functools
 from typing import Any
 
 import numpy as np
 
 from rsma_link.channel.grid import Grid
-from rsma_link.channel.multipath import Rays
+from rsma_link.channel.multipath import Rays, phasors
 from rsma_link.channel.settings import ChannelSettings
 from rsma_link.sionna_loader import sn, tf
 
@@ -66,9 +67,8 @@ def to_rays(
     direct[:, 0, 0] = np.sqrt(k_factor / (k_factor + 1))[:, None, None] * np.diag([1, -1])
     polarization = tf.constant(np.concatenate([scattered, direct], 1)[:, None, None], tf.complex64)
 
-    fields = generator._step_11_field_matrix(topology, aoa, aod, zoa, zod, polarization)
-    offsets = generator._step_11_array_offsets(topology, aoa, aod, zoa, zod)
-    amplitudes = _by_user(fields * offsets)[..., 0, :]
+    fields = _fields(generator, topology, (aoa, aod, zoa, zod), polarization)
+    amplitudes = fields * _array_phases(generator, topology, aod, zod)
     arrivals = _by_user(generator._unit_sphere_vector(zoa, aoa))[..., 0]
     velocities = np.asarray(topology.velocities)[:, 0]
     doppler_hz = np.einsum("klrx,kx->klr", arrivals, velocities) / float(generator._lambda_0)
@@ -79,6 +79,31 @@ def to_rays(
         amplitudes, doppler_hz, delays = _split(amplitudes, doppler_hz, delays, strongest, cluster_spread)
     used = amplitudes.any((0, 2, 3))
     return Rays(grid, amplitudes[:, used], doppler_hz[:, used], delays[:, used])
+
+
+def _fields(generator: Any, topology: Any, angles: tuple[Any, ...], polarization: Any) -> np.ndarray:
+    """[K, paths, rays, Nt] the two antennas' field patterns, on either side of the polarisation matrix.
+
+    All antennas of one slant have the same pattern, so Sionna is asked for only one of each.
+    """
+    panel = generator._tx_array
+    slants = np.zeros(int(panel.num_ant), int)
+    if panel.polarization == "dual":
+        slants[np.asarray(panel.ant_ind_pol2)] = 1
+    reduced = copy.copy(generator)
+    reduced._tx_array = copy.copy(panel)
+    reduced._tx_array._num_ant, reduced._tx_array._ant_ind_pol2 = int(slants.max()) + 1, tf.constant([1])
+    return _by_user(reduced._step_11_field_matrix(topology, *angles, polarization))[..., 0, slants]
+
+
+def _array_phases(generator: Any, topology: Any, aod: Any, zod: Any) -> np.ndarray:
+    """[K, paths, rays, Nt] exp(2 pi j r.d / lambda), for a ray's direction r and an antenna's place d.
+
+    The handset's antenna is at its origin, so it adds no phase.
+    """
+    directions = _by_user(generator._unit_sphere_vector(zod, aod))[..., 0]
+    places = np.asarray(generator._step_11_get_tx_antenna_positions(topology))  # [K, 1, Nt, 3]
+    return phasors(directions @ places.mT / float(generator._lambda_0))
 
 
 def _by_user(tensor: Any) -> np.ndarray:
