@@ -9,15 +9,14 @@ import numpy as np
 
 from rsma_link.channel.models import Modelled
 from rsma_link.channel.settings import ChannelSettings, CsitSettings
-from rsma_link.phy.loading import load_phy
-from rsma_link.phy.mcs import MCS_TABLES
-from rsma_link.phy.measure import block_errors
-from rsma_link.phy.transport import transport_format
 from rsma_link.precoding.driver import Limits
 from rsma_link.precoding.egfp.solver import solve_batch
 from rsma_link.precoding.problem import Instance
+from rsma_link.scheduling.protocol import Cell, Csit, Feedback, Grant
+from rsma_link.scheduling.schemes import Scheme
 from rsma_link.simulation.drop import Job, run_drop
 from rsma_link.simulation.settings import Point
+from rsma_link.traffic.settings import TrafficSettings
 
 
 def compile_ahead(job: Job, folder: Path) -> None:
@@ -25,16 +24,29 @@ def compile_ahead(job: Job, folder: Path) -> None:
     point = job.points[0]
     if {"rsma", "sdma"} & {scheme for scheme in job.schemes.values() if isinstance(scheme, str)}:
         if _claim(folder / "scheduler"):
-            _run_one_slot_of_sdma(point)
+            _run_one_slot(point, "sdma")  # which needs all of the point's scheduler but RSMA's solver
         if "rsma" in job.schemes.values() and _claim(folder / "solver"):
             _solve_one_problem()
-    if point.link.phy == "fast" and _claim(folder / "phy"):
-        smallest = transport_format(MCS_TABLES[1][0], 144)
-        block_errors(load_phy("fast"), smallest, 0, 1, np.random.default_rng(0))
+    if point.link.phy in ("fast", "abstract") and _claim(folder / "phy"):
+        _run_one_slot(point.model_copy(update={"traffic": TrafficSettings()}), _OneBlock)
 
 
-def _run_one_slot_of_sdma(point: Point) -> None:
-    """It needs all of the point's scheduler but RSMA's solver. Rayleigh fading takes no time to set up."""
+class _OneBlock:
+    """A scheduler that needs no kernels. It sends user 0 a block without any power."""
+
+    def __init__(self, cell: Cell) -> None:
+        mcs = [cell.mcs_table[0] if column == 1 else None for column in range(cell.users + 1)]
+        self._grant = Grant(np.zeros((cell.antennas, cell.users + 1)), mcs)
+
+    def schedule(self, csit: Csit) -> Grant:
+        return self._grant
+
+    def learn(self, feedback: Feedback) -> None:
+        pass
+
+
+def _run_one_slot(point: Point, scheme: Scheme) -> None:
+    """On Rayleigh fading, which takes no time to set up."""
     system, channel = point.system, ChannelSettings()
     changes = {
         "slots": 1,
@@ -43,9 +55,10 @@ def _run_one_slot_of_sdma(point: Point) -> None:
         "channel": channel,
         "csit": CsitSettings(),
         "variants": (),
+        "trace_drops": 0,
     }
     source = Modelled(channel, system.users, system.antennas, link_budget=False)
-    run_drop(Job([point.model_copy(update=changes)], {"sdma": "sdma"}, source, 0))
+    run_drop(Job([point.model_copy(update=changes)], {"ahead": scheme}, source, 0))
 
 
 def _solve_one_problem() -> None:
