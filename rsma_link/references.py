@@ -13,7 +13,15 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
 
 from rsma_link.numba_internals import AttributeTemplate
 from rsma_link.simd.memory import aligned_zeros
@@ -74,19 +82,27 @@ def _array_type(dtype: Any, ndim: int) -> Any:
     return types.Array(dtype if isinstance(dtype, Vector) else numba.from_dtype(dtype), ndim, "C")
 
 
-class _Reference:
-    def __init__(self, fields: Any) -> None:
-        self._fields, kinds, words = fields, [], []
+class _Reference(int):
+    """The address of its words. A kernel reads an integer sooner than it looks up an attribute."""
+
+    _fields: Any
+    _words: np.ndarray
+    _numba_type_: _ReferenceType
+
+    def __new__(cls, fields: Any) -> "_Reference":
+        values, kinds, words = {}, [], []
         for name, value in zip(fields._fields, fields):
             if isinstance(value, tuple) and not isinstance(value, _LaneArray):
                 value = _Reference(value)
-            setattr(self, name, value)
+            values[name] = value
             kind, its_words = _describe(name, value)
             kinds.append((name, kind))
             words += its_words
-        self._words = np.array(words, np.int64)
-        self._address = self._words.ctypes.data
-        self._numba_type_ = _reference_type(type(fields).__name__, tuple(kinds))
+        memory = np.array(words, np.int64)
+        reference = super().__new__(cls, memory.ctypes.data)
+        vars(reference).update(values, _fields=fields, _words=memory)
+        reference._numba_type_ = _reference_type(type(fields).__name__, tuple(kinds))
+        return reference
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy must point to its own arrays."""
@@ -99,7 +115,7 @@ _reference_type = functools.cache(_ReferenceType)
 def _describe(name: str, value: Any) -> tuple[Any, list[int]]:
     """A field's Numba type, and its words."""
     if isinstance(value, _Reference):
-        return value._numba_type_, [value._address]
+        return value._numba_type_, [int(value)]
     if isinstance(value, _LaneArray):
         vector = COMPLEX if value.is_complex else REAL
         return _array_type(vector, len(value.shape)), [value.memory.ctypes.data, *value.shape]
@@ -118,11 +134,14 @@ class _ReferenceModel(models.PrimitiveModel):
         super().__init__(manager, reference, _WORD.as_pointer())
 
 
+@typeof_impl.register(_Reference)
+def _type_of(reference: _Reference, context: Any) -> _ReferenceType:
+    return reference._numba_type_
+
+
 @unbox(_ReferenceType)
 def _unbox(reference: _ReferenceType, python_object: Any, context: Any) -> NativeValue:
-    number = context.pyapi.object_getattr_string(python_object, "_address")
-    address = context.pyapi.long_as_voidptr(number)
-    context.pyapi.decref(number)
+    address = context.pyapi.long_as_voidptr(python_object)
     return NativeValue(context.builder.bitcast(address, _WORD.as_pointer()))
 
 

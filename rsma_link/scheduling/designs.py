@@ -23,7 +23,8 @@ _LIMITS = Limits(5e-4, None, False)  # as in `solve_mmf`
 _SUBBAND_LIMITS = Limits(5e-3, None, False)  # 0.1% less rate, in under half the time
 
 
-class _SdmaOptimum(NamedTuple):
+@dataclass(slots=True)
+class _SdmaOptimum:
     problems: Instance  # one for each sub-band
     basis: np.ndarray | None  # of their channels, as `reduce` gives it
     solved: Solved
@@ -192,9 +193,9 @@ def _egfp(served: Served, common: bool) -> Design:
             egfp.solve_sdma(problems) if is_flat else egfp.solve_sdma(problems, _SUBBAND_LIMITS.tolerance)
         )
         served.sdma = _SdmaOptimum(problems, basis, solved)
-    problems, basis, solved = served.sdma
+    basis, solved = served.sdma.basis, served.sdma.solved
     if common:
-        solved = egfp.add_common_stream(problems, solved, _LIMITS if is_flat else _SUBBAND_LIMITS)
+        solved = egfp.add_common_stream(served.sdma.problems, solved, _LIMITS if is_flat else _SUBBAND_LIMITS)
     precoder = solved.beams if basis is None else basis @ solved.beams
     nats = solved.rates.item() if is_flat else served.shares @ solved.rates
     return Design(precoder, np.zeros(users, int), nats / math.log(2))

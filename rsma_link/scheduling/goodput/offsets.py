@@ -25,6 +25,9 @@ _FIRST_STEP_DB, _LAST_STEP_DB = 1.5, 0.1
 _IMPLAUSIBLE, _JUMP_DB = 2e-4, 1.5
 _FORGETTING = 0.999  # in each slot, since a stream that its offset keeps off gets no ACKs
 
+_MISSED, _DECODED, _NO_BLOCK = range(3)
+_CODES = {False: _MISSED, True: _DECODED, None: _NO_BLOCK}
+
 
 class _Record(NamedTuple):
     offsets_db: np.ndarray  # [4, K] as in `Decoding`
@@ -49,8 +52,8 @@ def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chan
 
 
 @compact_kernel
-def _learn(record: _Record, acks: np.ndarray, chances: np.ndarray, streams_sent: int) -> None:
-    """`acks` [2, K] are 1, 0, or NaN where there was no block. A chance of NaN leaves its block out."""
+def _learn(record: _Record, codes: bytes, chances: np.ndarray, streams_sent: int) -> None:
+    """`codes` are those of each user's first block, and then of its own. A chance of NaN leaves a block out."""
     kinds, users = record.offsets_db.shape
     for kind in range(kinds):
         for k in range(users):
@@ -59,12 +62,13 @@ def _learn(record: _Record, acks: np.ndarray, chances: np.ndarray, streams_sent:
         for leader in range(users):
             tried, decoded = False, True  # a group has a block only if all its members do
             for k in range(leader, users):
-                is_hidden = stage == OWN and acks[FIRST, k] == 0  # under a stream that was missed
-                if record.own_stream[k] == leader + 1 and not (is_hidden or math.isnan(acks[stage, k])):
-                    tried, decoded = True, decoded and acks[stage, k] == 1
+                code = codes[stage * users + k]
+                is_hidden = stage == OWN and codes[k] == _MISSED  # under the first block
+                if record.own_stream[k] == leader + 1 and code != _NO_BLOCK and not is_hidden:
+                    tried, decoded = True, decoded and code == _DECODED
             if stage == FIRST:
                 kind = FIRST_BLOCK
-            elif not math.isnan(acks[FIRST, leader]):
+            elif codes[leader] != _NO_BLOCK:
                 kind = UNDER_COVER
             else:
                 kind = ALONE if streams_sent == 1 else AMONG_OTHERS
@@ -88,5 +92,5 @@ class Offsets:
         if any(again):  # a retransmission says nothing of its MCS
             first_again = [column is not None and again[column] for column in grant.cancels or ()]
             chances = np.where([first_again, again[1:]], math.nan, chances)
-        acks = np.array((feedback.common_ack, feedback.private_ack), float)
-        _learn(self._record, acks, chances, len(grant.mcs) - grant.mcs.count(None))
+        codes = bytes([_CODES[ack] for ack in (*feedback.common_ack, *feedback.private_ack)])
+        _learn(self._record, codes, chances, len(grant.mcs) - grant.mcs.count(None))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,10 +23,6 @@ _COMMON_MARGIN = 1.007
 # The paper's bound is a mean, but a window's last slot turns on the tails. Its beams are therefore designed
 # again as if the CSIT error were larger, for as long as that pays, or else smaller. SDMA gains 2% to 9%.
 _LARGER_ERRORS, _SMALLER_ERRORS = (2.5, 6.0), (0.35, 0.1)
-# The solver's weights are the planned bits, raised to this. Its bound takes a beam's leakage to its own user
-# for noise, so with the bits themselves it would not shield a strong user from the others. That costs 2%
-# at 30 dB, while equal weights would cost as much where the users' channels are very unequal.
-_WEIGHT_EXPONENT = 0.4
 # A search of powers is given up if its first sweep stays under this share of the best value. Later sweeps
 # rarely add more. Where steered beams have been tried, the unsteered ones either win clearly or not at all.
 _HOPEFUL, _HOPEFUL_UNSTEERED = 0.94, 0.98
@@ -34,7 +30,8 @@ _CLOSE = 0.88  # an option with less than this share of the best value is not wo
 _RANKED_BANDS = 4  # at most this many sub-bands, evenly spread, stand for all when sets are compared
 
 
-class _Option(NamedTuple):
+@dataclass(slots=True)
+class _Option:
     """A set of users to design beams for."""
 
     kind: int  # WITH_COMMON for the scheme's own layers, or WITHOUT_COMMON for private streams alone
@@ -64,7 +61,7 @@ class Planner:
 
     def serve(self, beams: Beams, weights: np.ndarray, last_slot: bool) -> None:
         """Plan for the users that have a weight."""
-        options = [_Option(kind, weights, self._no_hint, math.inf) for kind in reversed(_kinds(beams))]
+        options = [_Option(kind, weights, self._no_hint, math.inf) for kind in _kinds(beams)[::-1]]
         self._take_best(self._slots[last_slot], beams, options)
 
     def choose(self, beams: Beams, eligible: np.ndarray, last_slot: bool) -> None:
@@ -76,8 +73,7 @@ class Planner:
             if values[kind] > -math.inf:
                 trusted = self._quick_beams_are_close and not last_slot
                 promise = values[kind] * _PROMISE if trusted else math.inf
-                weights = found.bits[kind] if last_slot else found.bits[kind] ** _WEIGHT_EXPONENT
-                options.append(_Option(kind, weights, found.powers[kind], promise))
+                options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))
         if not self._quick_beams_are_close and not last_slot and 1 < eligible.sum() <= self._most:
             # Quick beams can miss that very unequal users all fit into the slot.
             everyone = eligible * slot.goal.weights

@@ -18,6 +18,10 @@ _WIDTH = 2  # sets of each size that are grown further
 _FINALISTS = 2  # sets whose powers are searched, each the best of its size: larger sets gain more from it
 _SOLVER_GAIN = 1.02  # what the solver's common beam adds to the quick one's value, for two users or more
 _GIVE_UP = 0.97  # sets stop growing once the best of a size has less than this share of the best value
+# The solver's weights are the planned bits, raised to this. Its bound takes a beam's leakage to its own user
+# for noise, so with the bits themselves it would not shield a strong user from the others. That costs 2%
+# at 30 dB, while equal weights would cost as much where the users' channels are very unequal.
+_WEIGHT_EXPONENT = 0.4
 
 
 class Wanted(NamedTuple):
@@ -33,7 +37,7 @@ class Proposals(NamedTuple):
     """The best set without a common stream, and the best with one. Filled in place."""
 
     values: np.ndarray  # [2] minus infinity where there is no set
-    bits: np.ndarray  # [2, K] that each user would be sent
+    weights: np.ndarray  # [2, K] for the solver; zero for a user that would get no bits
     powers: np.ndarray  # [2, K + 3] as in `Slot`
     matrices: np.ndarray  # [2, K, K] scratch
 
@@ -137,14 +141,15 @@ def _grow(slot: Slot, eligible: np.ndarray, sets: np.ndarray, parent: int, start
 @inner
 def _note(slot: Slot, members: np.ndarray, kind: int, found: Proposals) -> None:
     """Make the set that has just been searched the proposal of its kind."""
-    planned, total = found.bits[kind], 0.0
+    weights, total = found.weights[kind], 0.0
+    exponent = 1.0 if slot.last_slot else _WEIGHT_EXPONENT
     for k in range(len(members)):
         bits = lane(slot.choice.bits[FIRST, k] + slot.choice.bits[OWN, k], 0)
-        planned[k] = bits if members[k] else 0.0
-        total += planned[k]
+        weights[k] = bits**exponent if members[k] else 0.0
+        total += weights[k]
     if total == 0:  # the solver's beams may do what the quick ones cannot
         for k in range(len(members)):
-            planned[k] = members[k]
+            weights[k] = members[k]
     for j in range(len(slot.powers)):
         found.powers[kind, j] = slot.powers[j]
 
