@@ -42,6 +42,13 @@ def test_small_packets_of_aligned_users_share_the_common_stream():
     assert grant.mcs[0] and not any(grant.mcs[1:]) and (bits >= 256).all()
 
 
+def test_a_common_stream_is_used_to_turn_a_small_risk_into_a_smaller_one():
+    """Private beams would deliver over 99% of these packets, which is not enough for every target."""
+    h = np.array([[1, 0.5], [0.5, 1]])
+    grant, _ = grant_for([[256, 0, 0, 0]] * 2, h, error_var=0.1)
+    assert grant.mcs[0] and not any(grant.mcs[1:])
+
+
 def test_the_last_chance_gets_a_safer_block_than_bits_that_can_wait():
     def bits(due):
         errors = 0.03, 0.05, 0.1, 0.15, 0.2

@@ -53,7 +53,7 @@ def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chan
 
 @compact_kernel
 def _learn(record: _Record, codes: bytes, chances: np.ndarray, streams_sent: int) -> None:
-    """`codes` are those of each user's first block, and then of its own. A chance of NaN leaves a block out."""
+    """`codes` are of all users' first blocks, and then of their own. A chance of NaN leaves a block out."""
     kinds, users = record.offsets_db.shape
     for kind in range(kinds):
         for k in range(users):

@@ -18,8 +18,8 @@ from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, WITHOUT_COMMON, 
 from rsma_link.scheduling.protocol import Cell
 
 _PROMISE = 1.015  # a set gets no design if this times its value on quick beams is already beaten
-# A common stream must beat SDMA's plan by this factor. Between near ties the model's error would decide.
-_COMMON_MARGIN = 1.007
+# A common stream must beat SDMA's plan by this share. Between near ties the model's error would decide.
+_COMMON_MARGIN = 0.007
 # The paper's bound is a mean, but a window's last slot turns on the tails. Its beams are therefore designed
 # again as if the CSIT error were larger, for as long as that pays, or else smaller. SDMA gains 2% to 9%.
 _LARGER_ERRORS, _SMALLER_ERRORS = (2.5, 6.0), (0.35, 0.1)
@@ -50,6 +50,7 @@ class Planner:
         self._ranking_slots = {last: _on_fewer_bands(each) for last, each in self._slots.items()}
         self.plan, self.bound, self._value = Plan.empty(bands, users, antennas), 0.0, 0.0
         self._designs, self._most = designs, most
+        self._queued_worth = None if cell.offered_bits is None else slot.utilities.most
         self._found, self._no_hint = Proposals.empty(users), np.zeros(users + 3)
         self._can_steer = len(slot.impairments.error_correlation) > 0 and not cell.groups
         plain_limits = not (cell.groups or cell.antenna_power)
@@ -120,16 +121,22 @@ class Planner:
     ) -> float:
         """The value of a design. If it is the best so far, it becomes the plan."""
         has_common = option.kind == WITH_COMMON and beams.common
-        margin = _COMMON_MARGIN if has_common and beams.fallback else 1.0
+        has_margin = has_common and beams.fallback is not None
         precoder, first, best = design.precoder, design.first, 0.0
         for modulation in self._common_modulations if has_common else (NO_COMMON,):
-            to_beat = self._value * margin
+            to_beat = self._value + self._margin(self._value) if has_margin else self._value
             value = improve_plan(
                 slot, precoder, first, option.weights, option.hint, modulation, hopeful, to_beat, self.plan
             )
-            best = max(best, value / margin)
+            best = max(best, value - self._margin(value) if has_margin else value)
             self._value = max(self._value, best)
         return best
+
+    def _margin(self, value: float) -> float:
+        """With queues it shrinks with the worth that is left undelivered, as rare losses are what counts."""
+        if self._queued_worth is None:
+            return _COMMON_MARGIN * value
+        return _COMMON_MARGIN * min(value, max(self._queued_worth.item() - value, 0.0))
 
 
 def _kinds(beams: Beams) -> tuple[int, ...]:
