@@ -22,7 +22,7 @@ SETTINGS = [  # users, antennas, kappa, bytes in a packet, deadline in ms, a fir
 
 def carried(scenario, **scheduler):
     """RSMA's and SDMA's load for each user, in Mbit/s."""
-    found = rsma_link.capacity(scenario.replace(scheduler=scheduler), tolerance=0.03, progress=False)
+    found = rsma_link.capacity(scenario.replace(scheduler=scheduler), tolerance=0.01, progress=False)
     return found.summary.capacity.to_numpy()
 
 
@@ -31,8 +31,8 @@ def main():
     ratios, schemes = [], []
     for users, antennas, kappa, packet_bytes, deadline_ms, rate_mbps, gain_db in SETTINGS:
         scenario = rsma_link.Scenario(
-            drops=2,
-            slots=300,
+            drops=4,
+            slots=600,
             warmup_slots=30,
             system={"users": users, "antennas": antennas},
             channel={"gain_db": gain_db},

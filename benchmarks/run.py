@@ -8,7 +8,7 @@ import loky
 from common import header, new_process, row
 
 SPEED = ("solver", "objectives", "decoder", "link", "link_sionna", "ofdm", "traffic", "workers", "startup")
-OTHERS = ("scale", "horizon", "containment", "queues", "intervals", "findings")
+OTHERS = ("throughputs", "scale", "horizon", "containment", "queues", "intervals", "findings")
 
 
 def measure(name):
