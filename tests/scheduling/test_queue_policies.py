@@ -103,6 +103,13 @@ def test_at_a_short_deadline_the_default_loses_fewest_packets_and_rsma_fewer_tha
     assert ours < 0.3 * late_share("sdma")
 
 
+def test_sdma_fits_more_users_than_antennas_into_the_one_slot_that_their_packets_have():
+    """Sets that grow on quick beams lose 1.0% of these packets, and beams for all users 0.5%."""
+    traffic = {"model": "poisson", "rate_mbps": 0.88, "packet_bytes": 50, "deadline_ms": 1}
+    keys = {"slots": 4000, "system.users": 6, "system.antennas": 3, "csit.error_ratio": 0.02}
+    assert late_share("sdma", traffic=traffic, **keys) < 0.0072  # the standard error is about 0.0006
+
+
 def test_near_capacity_harq_loses_fewer_packets():
     keys = {"slots": 800, "traffic": {"model": "poisson", "rate_mbps": 6, "deadline_ms": 3}}
     assert late_share("sdma", **keys, **{"link.harq_retransmissions": 2}) < late_share("sdma", **keys)

@@ -27,6 +27,7 @@ _LARGER_ERRORS, _SMALLER_ERRORS = (2.5, 6.0), (0.35, 0.1)
 # rarely add more. Where steered beams have been tried, the unsteered ones either win clearly or not at all.
 _HOPEFUL, _HOPEFUL_UNSTEERED = 0.94, 0.98
 _CLOSE = 0.88  # an option with less than this share of the best value is not worth that
+_TWO_TRIES = 3  # the deadline, in slots, from which every packet has a second slot to be sent in
 _RANKED_BANDS = 4  # at most this many sub-bands, evenly spread, stand for all when sets are compared
 
 
@@ -55,6 +56,9 @@ class Planner:
         self._can_steer = len(slot.impairments.error_correlation) > 0 and not cell.groups
         plain_limits = not (cell.groups or cell.antenna_power)
         self._quick_beams_are_close = bands == 1 and cell.error_correlation is None and plain_limits
+        self._nobody_can_wait = (cell.deadline_slots or math.inf) < _TWO_TRIES
+        # Quick beams can miss that very unequal users, or more users than antennas, all fit into the slot.
+        self._tries_everyone = self._nobody_can_wait or not self._quick_beams_are_close
         # The joint receiver's SINRs depend on the common constellation, so each of the small ones is tried.
         self._common_modulations = (
             (0, 1, 2) if decoding.receiver == JOINT else (len(decoding.information) - 1,)
@@ -75,9 +79,9 @@ class Planner:
                 trusted = self._quick_beams_are_close and not last_slot
                 promise = values[kind] * _PROMISE if trusted else math.inf
                 options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))
-        if not self._quick_beams_are_close and not last_slot and 1 < eligible.sum() <= self._most:
-            # Quick beams can miss that very unequal users all fit into the slot.
-            everyone = eligible * slot.goal.weights
+        if self._tries_everyone and not last_slot and 1 < eligible.sum() <= self._most:
+            queued_bits = slot.goal.ends[:, -1]
+            everyone = eligible * (queued_bits if self._nobody_can_wait else slot.goal.weights)
             options += [_Option(kind, everyone, self._no_hint, math.inf) for kind in kinds]
         self._take_best(slot, beams, options)
 
