@@ -21,6 +21,7 @@ CASES = (  # name, changes to `FLAT`, and the speed-up that is wanted
         4,
     ),
 )
+ROUNDS = 6
 SLOTS = 8 * FLAT["drops"] * (FLAT["slots"] + 50)  # of all points and schemes, warm-up included
 
 
@@ -37,7 +38,7 @@ def measure(changes):
 def main():
     ratios = []
     for name, changes, target in CASES:
-        runs = dict(zip(("baseline", "now"), in_turns(measure, changes)))
+        runs = dict(zip(("baseline", "now"), in_turns(measure, changes, rounds=ROUNDS)))
         ms = {side: 1e3 * np.mean([seconds for seconds, *_ in each]) / SLOTS for side, each in runs.items()}
         stages = list(runs["baseline"][0][2])
         header(name, "ms per slot and scheme", *stages)

@@ -13,7 +13,7 @@ FULL_BUFFER = rsma_link.Scenario(
 )
 POISSON = {"model": "poisson", "packet_bytes": 150, "deadline_ms": 4}
 LOADS_MBPS = 2.4, 4.8  # about 40% and 80% of what a user gets with full buffers
-ROUNDS = 3
+ROUNDS = 20
 SLOTS = 2 * (600 + 50)  # of both schemes, warm-up included
 
 

@@ -20,7 +20,9 @@ from rsma_link.scheduling.protocol import Cell, Csit
 from rsma_link.simd import abs2
 
 _LIMITS = Limits(5e-4, None, False)  # as in `solve_mmf`
-_SUBBAND_LIMITS = Limits(5e-3, None, False)  # 0.1% less rate, in under half the time
+# These give 0.1% less rate in under half the time. They serve for sub-bands, which have many problems, and
+# for queues, where the weights are only a guess at what the users need.
+_QUICK_LIMITS = Limits(5e-3, None, False)
 
 
 @dataclass(slots=True)
@@ -40,6 +42,7 @@ class Served:
     error_correlation: np.ndarray | None  # [all the cell's users, Nt, Nt] if the error is not isotropic
     weights: np.ndarray  # [K] the ratios that their rates should have, with a mean of 1
     shares: np.ndarray  # [B] each sub-band's share of the band
+    limits: Limits  # of EG-FP
     sdma: _SdmaOptimum | None = None  # once it is known, since EG-FP starts from it
 
     @property
@@ -81,6 +84,8 @@ class Designs:
     def __init__(self, cell: Cell, estimate: Estimate) -> None:
         self._cell, self._estimate, self._correlation = cell, estimate, error_correlation(cell)
         self._own_streams = cell.private_streams() - 1 if cell.groups else None
+        is_quick = len(cell.subband_shares) > 1 or cell.offered_bits is not None
+        self._limits = _QUICK_LIMITS if is_quick else _LIMITS
         self._is_impaired = cell.receiver_error is not None or cell.evm > 0
         self._receiver_error = (
             np.zeros((cell.users, 2)) if cell.receiver_error is None else cell.receiver_error
@@ -128,7 +133,9 @@ class Designs:
         users, h, error_var, weights = _gather(self._h, self._error_var, weights)
         if error_scale != 1:
             error_var *= error_scale
-        return Served(users, h, error_var, self._correlation, weights, self._cell.subband_shares)
+        return Served(
+            users, h, error_var, self._correlation, weights, self._cell.subband_shares, self._limits
+        )
 
 
 @compact_kernel
@@ -189,13 +196,11 @@ def _egfp(served: Served, common: bool) -> Design:
         h, basis = reduce(served.h)
         weights = served.weights[None] if is_flat else np.tile(served.weights, (bands, 1))
         problems = Instance(np.ascontiguousarray(h), served.error_var, weights, True)
-        solved = (
-            egfp.solve_sdma(problems) if is_flat else egfp.solve_sdma(problems, _SUBBAND_LIMITS.tolerance)
-        )
+        solved = egfp.solve_sdma(problems) if is_flat else egfp.solve_sdma(problems, served.limits.tolerance)
         served.sdma = _SdmaOptimum(problems, basis, solved)
     basis, solved = served.sdma.basis, served.sdma.solved
     if common:
-        solved = egfp.add_common_stream(served.sdma.problems, solved, _LIMITS if is_flat else _SUBBAND_LIMITS)
+        solved = egfp.add_common_stream(served.sdma.problems, solved, served.limits)
     precoder = solved.beams if basis is None else basis @ solved.beams
     nats = solved.rates.item() if is_flat else served.shares @ solved.rates
     return Design(precoder, np.zeros(users, int), nats / math.log(2))

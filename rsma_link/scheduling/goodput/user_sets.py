@@ -88,6 +88,18 @@ def _value(slot: Slot, aimed: Candidate, kind: int, sweeps: int) -> float:
 
 
 @inner
+def _ceiling(slot: Slot, members: np.ndarray) -> float:
+    """No `_value` of a set is higher: it is that of all its users' bits. Short queues make it low."""
+    if slot.last_slot:
+        return np.inf
+    total = 0.0
+    for k in range(len(members)):
+        if members[k]:
+            total += slot.utilities.most_by_user[k]
+    return total * _SOLVER_GAIN * (1 + slot.decoding.pilot_share * slot.decoding.max_streams)
+
+
+@inner
 def _take_best(values: np.ndarray, start: int, end: int) -> int:
     """The place of the highest value in a range, which is then struck out; -1 if none is left."""
     best = -1
@@ -171,14 +183,17 @@ def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) 
             parent = _take_best(values[2], parents_start, start)
             if parent >= 0:
                 end = _grow(slot, eligible, sets, parent, start, end)
-        best_of_size = -np.inf
+        best_of_size = runner_up = -np.inf
         for place in range(start, end):
+            if _ceiling(slot, sets[place]) < runner_up:
+                continue
             aimed = _aim_at(
                 slot, sets[place], wanted.last_kind == WITH_COMMON, wanted.private, found.matrices
             )
             for kind in kinds:
                 values[kind, place] = _value(slot, aimed, kind, 0)
                 values[2, place] = max(values[2, place], values[kind, place])
+            runner_up = max(runner_up, min(best_of_size, values[2, place]))
             best_of_size = max(best_of_size, values[2, place])
         for kind in kinds:
             _keep_only_best(values[kind], start, end)
@@ -190,7 +205,7 @@ def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) 
         found.values[kind] = -np.inf
         for _ in range(_FINALISTS):
             place = _take_best(values[kind], 1, end)
-            if place >= 0:
+            if place >= 0 and _ceiling(slot, sets[place]) > found.values[kind]:
                 aimed = _aim_at(slot, sets[place], kind == WITH_COMMON, wanted.private, found.matrices)
                 value = _value(slot, aimed, kind, 1)
                 if value > found.values[kind]:

@@ -29,6 +29,7 @@ class Utilities(NamedTuple):
     piece_user: np.ndarray  # [K PIECES]
     pieces: np.ndarray  # [1] how many there are
     most: np.ndarray  # [1] the utility of them all together
+    most_by_user: np.ndarray  # [K] that of each user's
 
     @classmethod
     def empty(cls, users: int, decoding: Decoding) -> "Utilities":
@@ -40,6 +41,7 @@ class Utilities(NamedTuple):
             piece_user=np.zeros(users * PIECES, INDEX),
             pieces=np.zeros(1, int),
             most=np.zeros(1),
+            most_by_user=np.zeros(users),
         )
         return by_reference(utilities)
 
@@ -84,6 +86,7 @@ def _insert_piece(utilities: Utilities, user: int, start: float, end: float, slo
     piece[place, START], piece[place, END], piece[place, SLOPE] = start, end, slope
     utilities.pieces[0] += 1
     utilities.most[0] += (end - start) * slope
+    utilities.most_by_user[user] += (end - start) * slope
 
 
 @compact_kernel
@@ -101,7 +104,7 @@ def tabulate(goal: Goal, decoding: Decoding, utilities: Utilities) -> None:
             largest -= 1
         utilities.largest_useful[k] = largest
 
-        start = 0.0
+        start = utilities.most_by_user[k] = 0.0
         for end, slope in zip(goal.ends[k], goal.slopes[k]):
             if end > start and slope > 0 and decoding.own_stream[k] == k + 1:
                 _insert_piece(utilities, k, start, end, slope)
