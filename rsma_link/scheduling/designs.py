@@ -84,6 +84,7 @@ class Designs:
     def __init__(self, cell: Cell, estimate: Estimate) -> None:
         self._cell, self._estimate, self._correlation = cell, estimate, error_correlation(cell)
         self._own_streams = cell.private_streams() - 1 if cell.groups else None
+        self._precoder_shape = len(cell.subband_shares), cell.antennas, cell.users + 1
         is_quick = len(cell.subband_shares) > 1 or cell.offered_bits is not None
         self._limits = _QUICK_LIMITS if is_quick else _LIMITS
         self._is_impaired = cell.receiver_error is not None or cell.evm > 0
@@ -108,8 +109,7 @@ class Designs:
         served = self._served[key] = self._served.get(key) or self._serve(weights, error_scale)
         users = served.users
         if len(users) == 0:
-            silence = np.zeros((len(served.h), cell.antennas, cell.users + 1), complex)
-            return Design(silence, np.full(cell.users, -1), 0.0)
+            return Design(np.zeros(self._precoder_shape, complex), np.full(cell.users, -1), 0.0)
         found = designer(served)
         is_plain = not cell.coded and found.common_split is None and not found.first.any()
         if is_plain and served.error_cov is not None:
@@ -120,7 +120,8 @@ class Designs:
             found = found._replace(precoder=found.precoder.copy())
         if len(users) == cell.users:
             return found
-        precoder, first = _scatter(found.precoder, found.first, users, cell.users)
+        precoder, first = np.zeros(self._precoder_shape, complex), np.empty(cell.users, int)
+        _scatter(found.precoder, found.first, users, precoder, first)
         split = None
         if found.common_split is not None:
             split = np.zeros(cell.users)
@@ -130,7 +131,10 @@ class Designs:
     def _serve(self, weights: np.ndarray, error_scale: float) -> Served:
         if self._own_streams is not None:
             weights = weights[self._own_streams]
-        users, h, error_var, weights = _gather(self._h, self._error_var, weights)
+        (users,) = weights.nonzero()
+        h, error_var = self._h.take(users, 1), self._error_var.take(users, 1)
+        weights = weights.take(users)
+        _make_solvable(h, weights)
         if error_scale != 1:
             error_var *= error_scale
         return Served(
@@ -139,49 +143,35 @@ class Designs:
 
 
 @compact_kernel
-def _gather(
-    h: np.ndarray, error_var: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The users that have a weight, with their channels and error variances, and weights of mean 1."""
-    bands, everyone, antennas = h.shape
-    users, count, total = np.empty(everyone, np.intp), 0, 0.0
-    for k in range(everyone):
-        if weights[k] > 0:
-            users[count] = k
-            count, total = count + 1, total + weights[k]
-    their_h = np.empty((bands, count, antennas), np.complex128)
-    their_error_var, their_weights = np.empty((bands, count)), np.empty(count)
-    for i in range(count):
-        their_weights[i] = weights[users[i]] * count / total
+def _make_solvable(h: np.ndarray, weights: np.ndarray) -> None:
+    """Scale the weights to a mean of 1, and give a user a faint channel wherever it has none."""
+    bands, users, antennas = h.shape
+    total = 0.0
+    for k in range(users):
+        total += weights[k]
+    for k in range(users):
+        weights[k] = weights[k] * users / total
         for b in range(bands):
-            their_error_var[b, i] = error_var[b, users[i]]
             gain = 0.0
             for n in range(antennas):
-                their_h[b, i, n] = h[b, users[i], n]
-                gain += abs2(their_h[b, i, n])
-            if gain <= NEGLIGIBLE_SNR:  # the solvers need some channel, also where a user is silent
-                their_h[b, i, 0] = NEGLIGIBLE_SNR**0.5
-    return users[:count], their_h, their_error_var, their_weights
+                gain += abs2(h[b, k, n])
+            if gain <= NEGLIGIBLE_SNR:
+                h[b, k, 0] = NEGLIGIBLE_SNR**0.5
 
 
 @compact_kernel
 def _scatter(
-    beams: np.ndarray, first: np.ndarray, users: np.ndarray, everyone: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The `beams` and `first` columns of these `users`, among those of all the cell's."""
+    beams: np.ndarray, first: np.ndarray, users: np.ndarray, precoder: np.ndarray, all_first: np.ndarray
+) -> None:
+    """Put the `beams` and `first` columns of these `users` among those of all the cell's."""
     bands, antennas, _ = beams.shape
-    precoder, all_first = (
-        np.zeros((bands, antennas, everyone + 1), np.complex128),
-        np.empty(everyone, np.intp),
-    )
-    for k in range(everyone):
+    for k in range(len(all_first)):
         all_first[k] = -1
     for i, user in enumerate(users):
         all_first[user] = users[first[i] - 1] + 1 if first[i] > 0 else first[i]
         for b in range(bands):
             for n in range(antennas):
                 precoder[b, n, 0], precoder[b, n, user + 1] = beams[b, n, 0], beams[b, n, i + 1]
-    return precoder, all_first
 
 
 def _egfp(served: Served, common: bool) -> Design:
