@@ -103,10 +103,12 @@ def _absolute(builder: Any, a: list[Any]) -> list[Any]:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    total = x.type(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        total = _llvm(builder, "fmuladd", total, x, x.type(coefficient))
-    return total
+    """By Estrin's scheme, whose steps can run side by side. Each of Horner's would wait for the last."""
+    terms = [x.type(each) for each in coefficients]
+    while len(terms) > 1:
+        pairs = [_llvm(builder, "fmuladd", high, x, low) for low, high in zip(terms[::2], terms[1::2])]
+        terms, x = pairs + terms[2 * len(pairs) :], builder.fmul(x, x)
+    return terms[0]
 
 
 _WORDS = ir.VectorType(ir.IntType(64), LANES)

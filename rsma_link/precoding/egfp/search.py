@@ -133,6 +133,7 @@ def improve(
         common_gain=complex_lanes((users,)),
         signal=real_lanes((2 * users,)),
         interference=real_lanes((2 * users,)),
+        sinr=real_lanes((2 * users,)),
         rates=real_lanes((2 * users,)),
     )
     prices = Prices(real_lanes((2 * users,)), real_lanes((2 * users,)))

@@ -34,6 +34,7 @@ class Iterate(NamedTuple):
     common_gain: Lanes  # [K] h_k p_c
     signal: Lanes  # [2K] |h_k p|^2
     interference: Lanes  # [2K] noise included
+    sinr: Lanes  # [2K]
     rates: Lanes  # [2K]
 
 

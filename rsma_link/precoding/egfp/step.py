@@ -47,7 +47,9 @@ def listen(h: np.ndarray, leak: np.ndarray, coupling: Coupling, x: Iterate) -> N
         x.interference[k] = interference
         x.interference[users + k] = interference + x.signal[k] + leaked(leak, k, x.common, 0, common_power)
     for k in range(2 * users):
-        x.rates[k] = math.log(1 + x.signal[k] / x.interference[k])
+        x.sinr[k] = x.signal[k] / x.interference[k]
+    for k in range(2 * users):
+        x.rates[k] = math.log(1 + x.sinr[k])
 
 
 @inner
@@ -90,23 +92,25 @@ def move_prices(rates: Lanes, weights: np.ndarray, prices: Prices) -> Lanes:
         ahead[k] = _price_factor(rates[k], level * weights[k], _PRICE_STEP)
         now[k] = min(now[k] * ahead[k], 1.0)
         highest = max(highest, now[k])
+    inverse = 1 / highest
     for k in range(users):
-        now[k] = max(now[k] / highest, TINY)
+        now[k] = max(now[k] * inverse, TINY)
         ahead[k] = min(now[k] * ahead[k], 1.0)
 
     total, total_ahead = 0.0, 0.0
-    for k in range(
-        users, 2 * users
-    ):  # mu sums to 1; the beam answers a large one more, so its step is shorter
+    # mu sums to 1. The common beam answers a large one more, so that one's step is shorter.
+    for k in range(users, 2 * users):
         ahead[k] = _price_factor(rates[k], priced_common, _COMMON_PRICE_STEP / (1 + users * now[k]))
         now[k] *= ahead[k]
         total += now[k]
+    inverse = 1 / total
     for k in range(users, 2 * users):
-        now[k] = max(now[k] / total, _LEAST_COMMON_PRICE)
+        now[k] = max(now[k] * inverse, _LEAST_COMMON_PRICE)
         ahead[k] = now[k] * ahead[k]
         total_ahead += ahead[k]
+    inverse = 1 / total_ahead
     for k in range(users, 2 * users):
-        ahead[k] /= total_ahead
+        ahead[k] *= inverse
     return level
 
 
@@ -125,9 +129,9 @@ def aim_beams(h: np.ndarray, leak: np.ndarray, prices: Lanes, x: Iterate, work: 
         c = users + k
         u = prices[k] / (x.signal[k] + x.interference[k])
         u_c = prices[c] / (x.signal[c] + x.interference[c])
-        q_c = u_c * x.signal[c] / x.interference[c]
+        q_c = u_c * x.sinr[c]
         work.signal_price[k] = u
-        x.uplink[k] = u * x.signal[k] / x.interference[k] + q_c
+        x.uplink[k] = u * x.sinr[k] + q_c
         variance = 0.0 if leak.ndim == 3 else leak[k]
         loading += x.uplink[k] * (1 + variance)
         common_loading += x.uplink[k] + q_c * variance
@@ -158,7 +162,7 @@ def aim_beams(h: np.ndarray, leak: np.ndarray, prices: Lanes, x: Iterate, work: 
 def resize_beams(own_gain: Lanes, signal_price: Lanes, x: Iterate) -> None:
     """Equation (10): a damped move of each private signal, towards that of the beam in equation (8)."""
     for k in range(len(own_gain)):
-        sinr = x.signal[k] / x.interference[k]
+        sinr = x.sinr[k]
         priced_gain = signal_price[k] * own_gain[k]
         ratio = priced_gain / max(1 - priced_gain * sinr, 1e-15)
         move = math.log(ratio) * (1 + sinr) / (_DAMPING_AT_LOW_SINR + _DAMPING_AT_HIGH_SINR * sinr)
