@@ -155,3 +155,11 @@ def test_a_precoder_gets_a_generator_that_follows_the_seed():
 
     first, again = (study({"noisy": Precoder(noisy)}, schemes=[], slots=20, drops=1) for _ in range(2))
     assert first.users.equals(again.users)
+
+
+def test_no_scheme_loses_to_time_sharing_which_it_contains_in_short_windows():
+    schemes = ["rsma", "sdma", "noma", "multicast"]
+    results = study(horizon_slots=[4, 8], schemes=[*schemes, "oma"], drops=4)
+    found = windows(results)
+    for scheme in schemes:  # a ratio's standard error is about 1%
+        assert (found[scheme] > 0.97 * found.oma).all()

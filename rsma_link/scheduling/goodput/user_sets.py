@@ -53,6 +53,7 @@ def _aim_at(slot: Slot, members: np.ndarray, common: bool, private: bool, matric
     estimate, own_stream = slot.estimate, slot.decoding.own_stream
     user_count, stream_count, slot.streams[0] = 0, 1, 0
     for k in range(len(members)):
+        slot.first[k] = -1  # or a user of an earlier set would get a share of the common block
         if members[own_stream[k] - 1]:
             slot.users[user_count] = k
             user_count += 1
