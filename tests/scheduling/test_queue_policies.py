@@ -11,7 +11,16 @@ from rsma_link.scheduling.schemes import make_scheduler
 from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
 
 
-def grant_for(due_bits, h, selection="max-min", scheme="rsma", error_var=0.0, power=100.0, sizes_vary=False):
+def grant_for(
+    due_bits,
+    h,
+    selection="max-min",
+    scheme="rsma",
+    error_var=0.0,
+    power=100.0,
+    sizes_vary=False,
+    packet_bits=4000,
+):
     """`due_bits` [K, 4] are by the slots that they have left, of a deadline of 5."""
     due_bits, h = np.array(due_bits), np.array(h, complex)
     users = len(h)
@@ -19,7 +28,7 @@ def grant_for(due_bits, h, selection="max-min", scheme="rsma", error_var=0.0, po
         make_cell(*h.shape, power),
         offered_bits=np.ones(users),
         deadline_slots=5.0,
-        packet_bits=4000,
+        packet_bits=packet_bits,
         packet_sizes_vary=sizes_vary,
     )
     settings = SchedulerSettings(link_adaptation="goodput", user_selection=selection, max_users=users)
@@ -72,6 +81,12 @@ def test_on_their_last_chance_the_rest_of_a_packet_goes_before_a_whole_one():
     """The slot has room for either, but not for both."""
     _, bits = grant_for([[3000, 0, 0, 0], [4000, 0, 0, 0]], [[1], [1]], scheme="sdma", power=20)
     assert bits[0] >= 3000 and bits[1] == 0
+
+
+def test_a_frame_that_is_nearly_through_goes_before_an_older_one_that_needs_many_slots():
+    due_bits = [[0, 0, 0, 20_000], [0, 0, 60_000, 0]]
+    _, bits = grant_for(due_bits, [[1], [1]], scheme="sdma", sizes_vary=True, packet_bits=60_000)
+    assert bits[0] > 0 and bits[1] == 0
 
 
 @pytest.mark.parametrize(("due", "sizes_vary"), [(4000, False), (5000, True)])

@@ -25,7 +25,9 @@ _RATE_EXPONENT = -1.1  # a weak user's bits take more of a slot, so they must be
 # Bits on their last chance are worth 1 + _LAST_CHANCE / deadline^2 times as much, and each further chance
 # shrinks the excess. Long deadlines are only missed near full load, where favouring anyone costs bits.
 _LAST_CHANCE, _NEXT_CHANCE = 55.0, 0.17
-_MOST_FOR_REST = 30.0  # on its last chance the rest of a packet is worth a whole one, up to this factor
+# The rest of a packet is worth a whole one, up to this factor on its bits. That holds on its last chance, and
+# always if packets span slots. Small ones are cut by every block, and chasing their rests would waste slots.
+_MOST_FOR_REST = 30.0
 _ALIKE = 0.8  # bits that are worth over this share of those before them join their piece
 
 
@@ -36,6 +38,7 @@ class _Packets(NamedTuple):
     feedback_delay_slots: int
     mean_bits: float
     sizes_vary: bool
+    span_slots: bool  # whether they are larger than the largest block
 
 
 @inner
@@ -71,7 +74,7 @@ def _by_urgency(
             chances = max(slots_left - packets.feedback_delay_slots / 2, 0.0)
             urgency = 1 + _LAST_CHANCE / packets.deadline_slots**2 * _NEXT_CHANCE**chances
             slope = price * age**_AGE_EXPONENT * urgency
-            if slots_left == 0:
+            if slots_left == 0 or (pieces == 0 and packets.span_slots):
                 goal.packet_bits[k], rest = _split_into_packets(total, packets)
                 if rest < _ALIKE * packets.mean_bits:
                     goal.ends[k, 0] = rest
@@ -98,6 +101,7 @@ class QueuePolicy:
             feedback_delay_slots=cell.feedback_delay_slots,
             mean_bits=float(cell.packet_bits or 1),
             sizes_vary=cell.packet_sizes_vary,
+            span_slots=bool((cell.packet_bits or 0) > max(map(cell.payload_bits, cell.mcs_table))),
         )
         self._packets = by_reference(packets)
         self._mean_rates = MeanRates(cell.users)
