@@ -19,6 +19,11 @@ from rsma_link.scheduling.settings import SchedulerSettings
 # A user that lags by this many slots' throughput is worth e times as much. More would let the scheduler wait
 # for better channels, and less would even the users out sooner.
 _PATIENCE = 12.0
+# A short drop ends before the better channels come, so its patience is at most this share of its slots.
+_PATIENCE_PER_SLOT, _LEAST_PATIENCE = 1 / 6, 6.0
+# At plain prices the least difference would swing a whole slot to one user, and the prices would swing back.
+# Bits past this multiple of a user's fair share therefore keep only this share of their price.
+_AMPLE, _AMPLE_PRICE = 1.1, 0.8
 _MAX_LEAD = 8.0  # e-folds of price; past them, a lead or a shortfall is forgotten
 _MEMORY = 50  # slots, of the mean throughputs
 _LEAST_BITS = 1e-3  # added to every slot's, so that no mean is zero
@@ -28,6 +33,8 @@ class _Accounts(NamedTuple):
     """What the users have had so far, and what they are due. The arrays are [K]."""
 
     objective: int
+    evens_out_the_drop: bool  # whether the aim is the worst user's throughput over the whole drop
+    patience: float  # of the lead, in slots
     weights: np.ndarray
     floor_bits: np.ndarray  # in a slot
     audible: np.ndarray  # in the latest slot
@@ -39,13 +46,20 @@ class _Accounts(NamedTuple):
 
 
 @inner
-def _add_to_lead(lead: np.ndarray, bits: np.ndarray, weights: np.ndarray, mean_bits: np.ndarray) -> None:
+def _fair_bits(weights: np.ndarray, mean_bits: np.ndarray) -> float:
+    """The mean bits in a slot for each unit of weight."""
     total_weight, total_bits = 0.0, 0.0
-    for k in range(len(lead)):
+    for k in range(len(weights)):
         total_weight, total_bits = total_weight + weights[k], total_bits + mean_bits[k]
-    for k in range(len(lead)):
-        if weights[k]:
-            lead[k] += bits[k] / weights[k] * total_weight / (_PATIENCE * total_bits)
+    return total_bits / total_weight
+
+
+@inner
+def _add_to_lead(accounts: _Accounts, lead: np.ndarray, bits: np.ndarray, mean_bits: np.ndarray) -> None:
+    bits_per_fold = accounts.patience * _fair_bits(accounts.weights, mean_bits)
+    for k, weight in enumerate(accounts.weights):
+        if weight:
+            lead[k] += bits[k] / weight / bits_per_fold
 
 
 @compact_kernel
@@ -60,7 +74,7 @@ def _set_prices(
     for bits in in_flight:
         for k in range(users):
             mean_bits[k] += bits[k] / min(slots + 1, _MEMORY)
-        _add_to_lead(lead, bits, weights, mean_bits)
+        _add_to_lead(accounts, lead, bits, mean_bits)
 
     least_bits, mean_price = np.inf, 0.0
     for k in range(users):
@@ -76,6 +90,11 @@ def _set_prices(
     for k in range(users):
         if accounts.shortfall[k]:  # the multiplier of the user's floor
             goal.slopes[k, 0] += mean_price * math.expm1(accounts.shortfall[k])
+    if accounts.evens_out_the_drop:
+        fair_bits = _fair_bits(weights, mean_bits)
+        for k in range(users):
+            goal.ends[k, 0] = _AMPLE * max(weights[k] * fair_bits, accounts.floor_bits[k])
+            goal.slopes[k, 1] = _AMPLE_PRICE * goal.slopes[k, 0]
 
 
 @compact_kernel
@@ -85,7 +104,7 @@ def _learn(accounts: _Accounts, bits: np.ndarray, slots: int) -> None:
     for k in range(users):
         mean_bits[k] += (bits[k] + _LEAST_BITS - mean_bits[k]) / min(slots, _MEMORY)
         usual_bits += mean_bits[k] / users
-    _add_to_lead(lead, bits, accounts.weights, mean_bits)
+    _add_to_lead(accounts, lead, bits, mean_bits)
 
     last, first = np.inf, 0.0
     for k in range(users):
@@ -106,8 +125,14 @@ class Prices:
     def __init__(self, cell: Cell, settings: SchedulerSettings) -> None:
         by_selection = {"proportional-fair": "proportional-fair", "semi-orthogonal": "sum-rate"}
         objective = by_selection.get(settings.user_selection, settings.objective)
+        evens_out_the_drop = objective == "max-min" and cell.offered_bits is None and not cell.horizon_slots
+        patience = _PATIENCE
+        if evens_out_the_drop and cell.slots:
+            patience = min(max(_PATIENCE_PER_SLOT * cell.slots, _LEAST_PATIENCE), _PATIENCE)
         accounts = _Accounts(
             objective=objectives.OBJECTIVES.index(objective),
+            evens_out_the_drop=evens_out_the_drop,
+            patience=patience,
             weights=per_user(settings.weights, cell, 1.0),
             floor_bits=per_user(settings.min_rates, cell, 0.0) * cell.elements,
             audible=np.ones(cell.users),

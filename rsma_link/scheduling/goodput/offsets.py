@@ -23,6 +23,9 @@ _FIRST_STEP_DB, _LAST_STEP_DB = 1.5, 0.1
 # Failures in a row that the model thought less likely than this show that it is far off for their user, as it
 # can be on a channel with a long delay spread. All that user's offsets then jump.
 _IMPLAUSIBLE, _JUMP_DB = 2e-4, 1.5
+# A passing fade can cause such a run too, and ACKs would take hundreds of slots to undo the jump. With full
+# buffers this share of it is therefore taken back in each slot. With queues, rare losses count for more.
+_JUMP_FADING = 0.07
 _FORGETTING = 0.999  # in each slot, since a stream that its offset keeps off gets no ACKs
 
 _MISSED, _DECODED, _NO_BLOCK = range(3)
@@ -34,6 +37,8 @@ class _Record(NamedTuple):
     own_stream: np.ndarray  # [K] likewise
     blocks: np.ndarray  # [4, K] that each offset has learnt from
     run_chance: np.ndarray  # [2, K] by stage: the model's chance of the failures since the last success
+    jumps_db: np.ndarray  # [K] the part of the offsets that has come from jumps
+    jump_fading: float
 
 
 @inner
@@ -47,6 +52,7 @@ def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chan
     record.run_chance[stage, user] = 1.0 if decoded else earlier * (1 - chance)
     if earlier < 1 and record.run_chance[stage, user] < _IMPLAUSIBLE:
         record.run_chance[stage, user] = 1 - chance
+        record.jumps_db[user] += _JUMP_DB
         for each in range(len(record.offsets_db)):
             record.offsets_db[each, user] += _JUMP_DB
 
@@ -55,9 +61,11 @@ def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chan
 def _learn(record: _Record, codes: bytes, chances: np.ndarray, streams_sent: int) -> None:
     """`codes` are of all users' first blocks, and then of their own. A chance of NaN leaves a block out."""
     kinds, users = record.offsets_db.shape
-    for kind in range(kinds):
-        for k in range(users):
-            record.offsets_db[kind, k] *= _FORGETTING
+    for k in range(users):
+        faded_db = record.jump_fading * record.jumps_db[k]
+        record.jumps_db[k] = _FORGETTING * (record.jumps_db[k] - faded_db)
+        for kind in range(kinds):
+            record.offsets_db[kind, k] = _FORGETTING * (record.offsets_db[kind, k] - faded_db)
     for stage in range(2):
         for leader in range(users):
             tried, decoded = False, True  # a group has a block only if all its members do
@@ -79,10 +87,15 @@ def _learn(record: _Record, codes: bytes, chances: np.ndarray, streams_sent: int
 class Offsets:
     """Moves a `Decoding`'s offsets in place."""
 
-    def __init__(self, decoding: Decoding) -> None:
+    def __init__(self, decoding: Decoding, has_queues: bool) -> None:
         kinds, users = decoding.offsets_db.shape
         record = _Record(
-            decoding.offsets_db, decoding.own_stream, np.zeros((kinds, users)), np.ones((2, users))
+            offsets_db=decoding.offsets_db,
+            own_stream=decoding.own_stream,
+            blocks=np.zeros((kinds, users)),
+            run_chance=np.ones((2, users)),
+            jumps_db=np.zeros(users),
+            jump_fading=0.0 if has_queues else _JUMP_FADING,
         )
         self._record = by_reference(record)
 

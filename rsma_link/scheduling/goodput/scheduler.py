@@ -41,7 +41,7 @@ class GoodputScheduler(BaseScheduler):
         self._summary = Summary.empty(cell.users)
         self._mcs = mcs_options(cell.mcs_table, cell.elements, 0.5).mcs
         decoding = self._slot.decoding
-        self._offsets = Offsets(decoding)
+        self._offsets = Offsets(decoding, has_queues=cell.offered_bits is not None)
         self._failed = FailedBlocks(cell, decoding) if cell.harq_retransmissions else None
         self._outlooks: deque[np.ndarray] = deque()  # of the grants that await feedback
 
