@@ -118,7 +118,9 @@ class Bench:
         """One slot on h [K, Nt]. Returns the latest feedback."""
         noise = normal(self.rng, len(h), self.settings.elements).astype(np.complex64)
         grant = GrantChecker(self.cell).checked(self.scheduler.grant)
-        if feedback := self.link.step(self.slot, grant, np.asarray(h, complex)[:, None, None], noise):
+        on_air, h = self.link.transmit(self.slot, grant), np.asarray(h, complex)[:, None, None]
+        attempts = self.link.receive(on_air, self.link.propagate(on_air, h, noise))
+        if feedback := self.link.report(on_air, attempts, h):
             self.scheduler.learn(feedback)
         self.slot += 1
         self.link.begin_slot()

@@ -1,15 +1,17 @@
 """One drop: consecutive slots in which every point and scheme meets the same channels and noise."""
 
-import contextlib
+import functools
 import itertools
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
+from rsma_link.scheduling.protocol import Buffers, Feedback, Grant
 from rsma_link.scheduling.schemes import Scheme, make_scheduler
 from rsma_link.simulation.realisation import Realisation
 from rsma_link.simulation.row import Outcome, Row
@@ -21,6 +23,8 @@ __all__ = ["DropResult", "Job", "Outcome", "run_drop"]
 # glibc keeps only twice as much free memory as the largest block that it has seen freed. We free a large one
 # here, or it would give a wide slot's arrays back to the system, and fetch them anew in every slot.
 np.empty(2**24, np.uint8)
+
+_SAMPLES_AT_ONCE = 2**17  # received by the rows of one group; more would crowd the CPU's caches
 
 
 class Job(NamedTuple):
@@ -40,62 +44,89 @@ class DropResult(NamedTuple):
 class _ScheduledRow(Row):
     """A row whose grants come from a scheduler."""
 
-    def __init__(self, name: str, scheme: Scheme, point: Point, realisation: Realisation) -> None:
+    def __init__(
+        self, name: str, scheme: Scheme, point: Point, number: int, realisation: Realisation
+    ) -> None:
+        """`number` is the point's place in its job."""
         super().__init__(name, point, realisation)
-        scheduler = make_scheduler(scheme, self.cell, point.scheduler)
-        observe = getattr(scheduler, "observe", None)
-        self._observe = self.clock.timed("scheduler", observe) if observe else None
-        self._schedule = self.clock.timed("scheduler", scheduler.schedule)
-        self._learn = self.clock.timed("scheduler", scheduler.learn)
+        self.point_number = number  # by which the runner names the point in an error
+        self._scheduler = make_scheduler(scheme, self.cell, point.scheduler)
+        self._observe = getattr(self._scheduler, "observe", None)
 
-    def play(self, slot: int) -> None:
-        csit = self.begin(slot)
+    def look(self, slot: int) -> Buffers | None:
+        """Begin a slot, and see what waits if the scheduler wants to know."""
+        self.begin(slot)
+        return self.link.buffers(slot) if self._observe else None
+
+    def decide(self, buffers: Buffers | None) -> Grant:
+        began = perf_counter()
         try:
             if self._observe:
-                self._observe(self.link.buffers(slot))
-            grant = self._schedule(csit)
+                self._observe(buffers)
+            grant = self._scheduler.schedule(self.csit)
         except InputError as error:
-            raise self.refusal(slot, error) from None
-        if feedback := self.send(slot, grant):
-            self._learn(feedback)
+            raise self.refusal(error) from None
+        self.decision_seconds += perf_counter() - began
+        return self.checked(grant)  # at once, in case the scheduler's arrays are shared with another row's
+
+    def learn(self, feedback: Feedback | None) -> None:
+        if feedback:
+            began = perf_counter()
+            self._scheduler.learn(feedback)
+            self.decision_seconds += perf_counter() - began
 
 
 def run_drop(job: Job) -> DropResult:
     """Simulate a drop. A row's result depends on its settings and the drop's number alone."""
     clock, shared = Stopwatch(), job.points[0]
-    realisation, rows_by_point = clock.timed("setup", _prepare)(job)
-    all_rows = list(itertools.chain.from_iterable(rows_by_point))
-    with contextlib.ExitStack() as timing:
-        timing.enter_context(clock.watching(realisation, realisation.STAGES))
-        for row in all_rows:
-            timing.enter_context(row.clock.watching(row.link, row.link.STAGES))
-        for slot in range(-shared.warmup_slots, shared.slots):
-            _play(slot, realisation, rows_by_point)
-
-    seconds = Counter(clock.seconds)
-    for row in all_rows:
-        seconds.update(row.clock.seconds)
-    return DropResult([{row.name: row.finish() for row in rows} for rows in rows_by_point], dict(seconds))
+    realisation, rows_by_point = clock.timed("setup", _prepare, job)
+    groups = _in_groups(list(itertools.chain.from_iterable(rows_by_point)))
+    for slot in range(-shared.warmup_slots, shared.slots):
+        clock.timed("channel", realisation.draw_channel, slot)
+        clock.timed("air", realisation.draw_noise)
+        for rows in groups:
+            _play(slot, rows, clock)
+    outcomes = [{row.name: row.finish() for row in rows} for rows in rows_by_point]
+    return DropResult(outcomes, dict(clock.seconds))
 
 
-def _play(slot: int, realisation: Realisation, rows_by_point: list[list[_ScheduledRow]]) -> None:
-    realisation.draw_channel(slot)
-    realisation.draw_noise()
-    for index, rows in enumerate(rows_by_point):
-        try:
-            for row in rows:
-                row.play(slot)
-        except Exception as error:
-            error.point = index  # type: ignore[attr-defined]  # so that the runner can name the point
-            raise
+def _play(slot: int, rows: list[_ScheduledRow], clock: Stopwatch) -> None:
+    """All rows go through a stage before any enters the next, so that its code stays in the CPU's caches."""
+    stage = functools.partial(_stage, rows, clock)
+    buffers = stage("transmitter", _ScheduledRow.look, itertools.repeat(slot))
+    grants = stage("scheduler", _ScheduledRow.decide, buffers)
+    on_air = stage("transmitter", Row.transmit, grants)
+    heard = stage("air", Row.propagate, on_air)
+    received = stage("receivers", Row.receive, on_air, heard)
+    feedback = stage("tally", Row.report, on_air, received)
+    stage("scheduler", _ScheduledRow.learn, feedback)
+
+
+def _stage(
+    rows: list[_ScheduledRow], clock: Stopwatch, name: str, method: Callable[..., Any], *inputs: Iterable[Any]
+) -> list[Any]:
+    """What `method` gives for each row and its own `inputs`."""
+    outputs: list[Any] = []
+    try:
+        clock.timed(name, outputs.extend, map(method, rows, *inputs))
+    except Exception as error:  # the rows before the one at fault have their outputs
+        error.point = rows[len(outputs)].point_number  # type: ignore[attr-defined]
+        raise
+    return outputs
 
 
 def _prepare(job: Job) -> tuple[Realisation, list[list[_ScheduledRow]]]:
     realisation = Realisation(job.points[0], job.source, job.drop)
     return realisation, [
         [
-            _ScheduledRow(name, scheme, point.for_row(name), realisation)
+            _ScheduledRow(name, scheme, point.for_row(name), number, realisation)
             for name, scheme in job.schemes.items()
         ]
-        for point in job.points
+        for number, point in enumerate(job.points)
     ]
+
+
+def _in_groups(rows: list[_ScheduledRow]) -> list[list[_ScheduledRow]]:
+    samples = max(math.prod(row.noise_shape) for row in rows)
+    size = max(_SAMPLES_AT_ONCE // samples, 1)
+    return [rows[first : first + size] for first in range(0, len(rows), size)]

@@ -4,6 +4,7 @@ import functools
 import weakref
 from collections import deque
 from collections.abc import Container, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,19 +25,22 @@ from rsma_link.simulation.traces import trace_rows
 from rsma_link.traffic.arrivals import Arrivals
 
 
-class Link:
-    """The link of one scheme or variant in one drop. Slot 0 is the first measured one."""
+@dataclass(slots=True)
+class OnAir:
+    """What the transmitter sends in one slot."""
 
-    #: The stage that each method's time is charged to.
-    STAGES = (
-        ("begin_slot", "transmitter"),
-        ("buffers", "transmitter"),
-        ("transmit", "transmitter"),
-        ("propagate", "air"),
-        ("receive", "receivers"),
-        ("count", "tally"),
-        ("feed_back", "tally"),
-    )
+    slot: int
+    grant: Grant  # without its idle streams
+    blocks: list[Block]
+    sent: Transmission  # what is signalled of them
+    coded: Any  # their symbols, as the radio has them
+
+
+class Link:
+    """The link of one scheme or variant in one drop. Slot 0 is the first measured one.
+
+    A slot is `begin_slot`, and then `transmit`, `propagate`, `receive` and `report`.
+    """
 
     def __init__(
         self, point: Point, cell: Cell, medium: Medium, arrivals: Arrivals | None, rng: np.random.Generator
@@ -48,7 +52,6 @@ class Link:
         self._delay, self._has_harq = settings.feedback_delay_slots, settings.harq_retransmissions > 0
         count_bit_errors = point.scheduler.link_adaptation == "fixed"
         self._radio = make_radio(settings, medium.csi, medium.edges, count_bit_errors, medium.interpolation)
-        self.propagate, self.receive = self._radio.propagate, self._radio.receive
         link = weakref.proxy(self)  # a circle of references would keep the link's arrays after its drop
         self._harq = Harq(cell.users + 1, settings.harq_retransmissions, lambda blocks: link._close(blocks))
         payload_rng = rng if self._radio.has_bits else None
@@ -68,18 +71,8 @@ class Link:
         retransmissions = self._harq.retransmissions(self.messages.useful_bits)
         return Buffers(slot, retransmissions, self._harq.give_up, self.messages.queues())
 
-    def step(self, slot: int, grant: Grant, h: np.ndarray, noise: np.ndarray) -> Feedback | None:
-        """Carry out a checked grant. Returns the feedback that reaches the transmitter after this slot."""
-        grant, blocks, sent, symbols = self.transmit(slot, grant)
-        heard = self.propagate(sent, symbols, h, noise)
-        attempts = self.receive(sent, heard)
-        feedback, acks = self.count(slot, grant, sent, blocks, attempts)
-        if self.trace is not None:
-            self.trace += self._trace_rows(slot, sent, h, feedback)
-        return self.feed_back(feedback, acks)
-
-    def transmit(self, slot: int, grant: Grant) -> tuple[Grant, list[Block], Transmission, Any]:
-        """The grant without idle streams, their blocks, what is signalled of them, and their symbols."""
+    def transmit(self, slot: int, grant: Grant) -> OnAir:
+        """Fill the streams of a checked grant with blocks, and encode them."""
         grant, blocks, elements = self.messages.fill(grant)
         headers: list[Header] = []
         columns, payloads = [], []
@@ -92,12 +85,41 @@ class Link:
         listeners = tuple(blocks[0].listeners()) if 0 in columns else ()
         layout = _layout(tuple(columns), listeners, tuple(grant.cancels or ()), self._own_columns)
         sent = Transmission(grant.precoder, headers, layout)
-        return grant, blocks, sent, self._radio.transmit(sent, payloads)
+        return OnAir(slot, grant, blocks, sent, self._radio.transmit(sent, payloads))
 
-    def count(
-        self, slot: int, grant: Grant, sent: Transmission, blocks: list[Block], attempts: list[Attempt]
-    ) -> tuple[Feedback, Acks]:
+    def propagate(self, on_air: OnAir, h: np.ndarray, noise: np.ndarray) -> Any:
+        """What the users hear."""
+        return self._radio.propagate(on_air.sent, on_air.coded, h, noise)
+
+    def receive(self, on_air: OnAir, heard: Any) -> list[Attempt]:
+        """Their tries at decoding it."""
+        return self._radio.receive(on_air.sent, heard)
+
+    def report(self, on_air: OnAir, attempts: list[Attempt], h: np.ndarray) -> Feedback | None:
+        """Count the slot. Returns the feedback that reaches the transmitter after it, if any."""
+        feedback, acks = self._count(on_air, attempts)
+        if self.trace is not None:
+            self.trace += self._trace_rows(on_air.slot, on_air.sent, h, feedback)
+        self._on_its_way.append((feedback, acks))
+        if len(self._on_its_way) <= self._delay:
+            return None
+        feedback, acks = self._on_its_way.popleft()
+        self._harq.hear(acks)
+        return feedback
+
+    def dropped_packets(self) -> int:
+        """The measured packets that have missed their deadline so far."""
+        return self.messages.dropped_packets()
+
+    def finish(self) -> Tally:
+        """The counts, once the slot after the drop's last has begun."""
+        if packet_counts := self.messages.finish():
+            self.counter.tally.traffic = packet_counts
+        return self.counter.tally
+
+    def _count(self, on_air: OnAir, attempts: list[Attempt]) -> tuple[Feedback, Acks]:
         """Tally the users' attempts at decoding, and say what the users report of them."""
+        slot, grant, blocks, sent = on_air.slot, on_air.grant, on_air.blocks, on_air.sent
         counter, messages, own_columns = self.counter, self.messages, self._own_columns
         # A user makes no attempt at a block that it has already, so only a failure changes these.
         has = list(sent.layout.decodes[FIRST]), list(sent.layout.decodes[OWN])
@@ -125,25 +147,6 @@ class Link:
             for block in blocks:
                 retransmitted[block.stream.column] = len(block.slots) > 1
         return Feedback(grant, has[FIRST], has[OWN], retransmitted, acked_bits), Acks(blocks, acked, covered)
-
-    def feed_back(self, feedback: Feedback, acks: Acks) -> Feedback | None:
-        """Send this slot's report, and give HARQ the one that arrives now, if any."""
-        self._on_its_way.append((feedback, acks))
-        if len(self._on_its_way) <= self._delay:
-            return None
-        feedback, acks = self._on_its_way.popleft()
-        self._harq.hear(acks)
-        return feedback
-
-    def dropped_packets(self) -> int:
-        """The measured packets that have missed their deadline so far."""
-        return self.messages.dropped_packets()
-
-    def finish(self) -> Tally:
-        """The counts, once the slot after the drop's last has begun."""
-        if packet_counts := self.messages.finish():
-            self.counter.tally.traffic = packet_counts
-        return self.counter.tally
 
     def _covered(
         self, layout: Layout, blocks: list[Block], has_first: list[bool | None], has_own: list[bool | None]

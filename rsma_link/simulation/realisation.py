@@ -23,7 +23,6 @@ class Realisation:
     seed. So all rows meet the same random numbers, and none changes what another meets.
     """
 
-    STAGES = (("draw_channel", "channel"), ("draw_noise", "air"))  # that each method's time is charged to
     h: np.ndarray  # [K, instants, subcarriers or 1, Nt] the true channel
 
     def __init__(self, point: Point, source: ChannelSource, drop: int) -> None:

@@ -13,7 +13,6 @@ from rsma_link.simulation.realisation import Realisation
 from rsma_link.simulation.settings import Point
 from rsma_link.simulation.shannon import ShannonLink
 from rsma_link.simulation.tally import Tally
-from rsma_link.simulation.timing import Stopwatch
 
 
 class Outcome(NamedTuple):
@@ -25,16 +24,17 @@ class Outcome(NamedTuple):
 
 
 class Row:
-    """In each slot: `begin` it, look at the estimate and at `link.buffers`, and `send` a grant."""
+    """In each slot: `begin` it, look at `csit` and at `link.buffers`, and `send` a grant."""
 
     link: Link | ShannonLink
+    slot: int  # the one that has begun
 
     def __init__(self, name: str, point: Point, realisation: Realisation) -> None:
         self.name, self._realisation = name, realisation
         medium, arrivals = realisation.medium(point), point.arrivals(realisation.drop)
         self._estimator = realisation.estimator(point, medium.edges)
-        self._noise_shape = point.system.users, point.link.elements if point.needs_samples else 1
-        realisation.add_noise(self._noise_shape)
+        self.noise_shape = point.system.users, point.link.elements if point.needs_samples else 1
+        realisation.add_noise(self.noise_shape)
 
         self.cell = make_cell(
             point,
@@ -52,31 +52,51 @@ class Row:
             self.link = Link(point, self.cell, medium, arrivals, realisation.generator(Purpose.PAYLOAD))
         if realisation.drop < point.trace_drops:
             self.link.trace = []
-        self.clock = Stopwatch()
-        self._warmup_decision_seconds = 0.0
+        self.decision_seconds = 0.0  # that a scheduler has taken in the measured slots
 
-    def begin(self, slot: int) -> Csit:
-        """Start the slot that the realisation has moved to, and return the transmitter's estimate."""
+    def begin(self, slot: int) -> None:
+        """Start the slot that the realisation has moved to."""
         if slot == 0:
             self.link.counter.start_measuring()
-            self._warmup_decision_seconds = self.clock.seconds["scheduler"]
+            self.decision_seconds = 0.0
+        self.slot = slot
         self.link.begin_slot()
+
+    @property
+    def csit(self) -> Csit:
+        """The transmitter's estimate."""
         return self._realisation.csit[self._estimator]
 
-    def send(self, slot: int, grant: Grant) -> Feedback | None:
+    def send(self, grant: Grant) -> Feedback | None:
         """Carry out a grant. Returns the feedback that reaches the transmitter after this slot, if any."""
-        try:
-            grant = self._checker.checked(grant)
-        except InputError as error:
-            raise self.refusal(slot, error) from None
-        return self.link.step(slot, grant, self._realisation.h, self._realisation.noise[self._noise_shape])
+        on_air = self.transmit(self.checked(grant))
+        return self.report(on_air, self.receive(on_air, self.propagate(on_air)))
 
-    def refusal(self, slot: int, error: InputError) -> InputError:
-        return InputError(f"the grant of {self.name!r} in slot {slot} is refused: {error}")
+    def checked(self, grant: Grant) -> Grant:
+        try:
+            return self._checker.checked(grant)
+        except InputError as error:
+            raise self.refusal(error) from None
+
+    def refusal(self, error: InputError) -> InputError:
+        return InputError(f"the grant of {self.name!r} in slot {self.slot} is refused: {error}")
+
+    # The stages of `send`. What passes between them depends on the kind of link.
+
+    def transmit(self, grant: Grant) -> Any:
+        return self.link.transmit(self.slot, grant)
+
+    def propagate(self, on_air: Any) -> Any:
+        return self.link.propagate(on_air, self._realisation.h, self._realisation.noise[self.noise_shape])
+
+    def receive(self, on_air: Any, heard: Any) -> Any:
+        return self.link.receive(on_air, heard)
+
+    def report(self, on_air: Any, received: Any) -> Feedback | None:
+        return self.link.report(on_air, received, self._realisation.h)
 
     def finish(self) -> Outcome:
         """Call once, when the last slot is over. It leaves what still waits in `last_buffers`."""
         self.link.begin_slot()
         self.last_buffers = self.link.buffers(self.link.counter.tally.slots)
-        decision_seconds = self.clock.seconds["scheduler"] - self._warmup_decision_seconds
-        return Outcome(self.link.finish(), decision_seconds, self.link.trace or [])
+        return Outcome(self.link.finish(), self.decision_seconds, self.link.trace or [])

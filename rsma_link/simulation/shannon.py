@@ -7,7 +7,7 @@ the user that has this least average, and credit its rate on the true channel, w
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,24 @@ from rsma_link.simulation.traces import trace_rows
 _MAX_VALUES = 2**20  # in the arrays of one piece of users; a large cell is averaged in several
 
 
+class _OnAir(NamedTuple):
+    """One slot's streams. The second axis of an array is a user's first decoding step, and then its own."""
+
+    slot: int
+    grant: Grant
+    shares: np.ndarray  # [K] of the common stream
+    columns: np.ndarray  # [K, 2] the stream that is decoded, or -1
+    signal: np.ndarray  # [K, 2, streams] as in `_roles`
+    interference: np.ndarray
+
+
+class _Received(NamedTuple):
+    sinrs: np.ndarray  # [K, 2, elements or 1]
+    rates: np.ndarray  # [K + 1] of the streams
+
+
 class ShannonLink:
-    """Stands in for `Link`. Any MCS in a grant only marks its stream as on.
-
-    A user's two decoding steps are the second axis of each array: its first stream, and then its own.
-    """
-
-    STAGES = (("step", "receivers"),)
+    """Stands in for `Link`. Any MCS in a grant only marks its stream as on."""
 
     def __init__(self, point: Point, cell: Cell, medium: Medium, true_csit: Callable[[], Csit]) -> None:
         """`true_csit` gives the current slot's estimate, with the variance that its error really has."""
@@ -46,16 +57,29 @@ class ShannonLink:
     def buffers(self, slot: int) -> Buffers:
         return Buffers(slot, (None,) * (self._cell.users + 1), lambda stream: None)
 
-    def step(self, slot: int, grant: Grant, h: np.ndarray, noise: np.ndarray) -> Feedback | None:
-        """Carry out a checked grant. Returns the feedback that reaches the transmitter after this slot."""
+    def transmit(self, slot: int, grant: Grant) -> _OnAir:
         shares = np.asarray(grant.common_split)[self._leaders]
         columns = self._decoded_columns(grant, shares)
-        signal, interference = _roles(columns, self._cell.users + 1)
-        sinrs = self._sinrs(grant.precoder, h, signal, interference)
-        rates = self._stream_rates(grant.precoder, columns, np.log2(1 + sinrs).mean(2), signal, interference)
-        feedback = self._count(grant, columns, shares * rates[0], rates[self._own_columns])
+        return _OnAir(slot, grant, shares, columns, *_roles(columns, self._cell.users + 1))
+
+    def propagate(self, on_air: _OnAir, h: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The SINRs [K, 2, elements or 1] on the true channel."""
+        edges, _, interpolation = self._medium
+        users, precoder, evm = len(h), on_air.grant.precoder, self._settings.evm
+        powers = received_powers(h, precoder, edges, interpolation).reshape(users, -1, users + 1).mT
+        noise_power = np.ones((users, 1, 1))
+        if evm:
+            noise_power = 1 + distortion(h, precoder, edges, evm, interpolation).reshape(users, 1, -1)
+        return (on_air.signal @ powers) / (on_air.interference @ powers + noise_power)
+
+    def receive(self, on_air: _OnAir, sinrs: np.ndarray) -> _Received:
+        return _Received(sinrs, self._stream_rates(on_air, np.log2(1 + sinrs).mean(2)))
+
+    def report(self, on_air: _OnAir, received: _Received, h: np.ndarray) -> Feedback | None:
+        (sinrs, rates), columns = received, on_air.columns
+        feedback = self._count(on_air.grant, columns, on_air.shares * rates[0], rates[self._own_columns])
         if self.trace is not None:
-            uncoded, elements = [None] * len(rates), self._settings.elements
+            slot, uncoded, elements = on_air.slot, [None] * len(rates), self._settings.elements
             self.trace += trace_rows(slot, uncoded, columns.tolist(), sinrs, feedback, self._cell, elements)
         self._on_its_way.append(feedback)
         if len(self._on_its_way) <= self._settings.feedback_delay_slots:
@@ -75,38 +99,17 @@ class ShannonLink:
         own = [column if column in on else -1 for column in self._own_columns]
         return np.transpose([first, own])
 
-    def _sinrs(
-        self, precoder: np.ndarray, h: np.ndarray, signal: np.ndarray, interference: np.ndarray
-    ) -> np.ndarray:
-        """[K, 2, elements or 1] on the true channel."""
-        edges, _, interpolation = self._medium
-        users = len(h)
-        powers = received_powers(h, precoder, edges, interpolation).reshape(users, -1, users + 1).mT
-        noise = np.ones((users, 1, 1))
-        if self._settings.evm:
-            noise = 1 + distortion(h, precoder, edges, self._settings.evm, interpolation).reshape(
-                users, 1, -1
-            )
-        return (signal @ powers) / (interference @ powers + noise)
-
-    def _stream_rates(
-        self,
-        precoder: np.ndarray,
-        columns: np.ndarray,
-        true_rates: np.ndarray,
-        signal: np.ndarray,
-        interference: np.ndarray,
-    ) -> np.ndarray:
+    def _stream_rates(self, on_air: _OnAir, true_rates: np.ndarray) -> np.ndarray:
         """[K + 1] in bit/s/Hz: each stream's true rate at the user that is its weakest on average."""
+        precoder, columns = on_air.grant.precoder, on_air.columns
         rates = np.zeros(precoder.shape[2])
         for column in set(columns[columns >= 0].tolist()):
             users, _ = decoders = np.nonzero(columns == column)
             averages = true_rates[decoders]
             if len(users) > 1 and self._true_csit().error_var.any():
                 pieces = 1 + len(users) * max(precoder.size, len(precoder) * len(rates) ** 2) // _MAX_VALUES
-                split = (
-                    np.array_split(each, pieces) for each in (users, signal[decoders], interference[decoders])
-                )
+                whole = users, on_air.signal[decoders], on_air.interference[decoders]
+                split = (np.array_split(each, pieces) for each in whole)
                 averages = np.concatenate([self._average_rates(precoder, *piece) for piece in zip(*split)])
             rates[column] = true_rates[decoders][averages.argmin()]
         return rates

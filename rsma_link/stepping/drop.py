@@ -60,7 +60,7 @@ class Drop:
     @property
     def csit(self) -> Csit:
         """The transmitter's estimate of this slot's channel. Once the drop is done, that of the last slot."""
-        return self._csit
+        return self._row.csit
 
     @property
     def buffers(self) -> Buffers:
@@ -86,7 +86,7 @@ class Drop:
         """
         if self.done:
             raise InputError("the drop is over; look at its results(), or make the next Drop")
-        feedback = self._row.send(self.slot, grant)
+        feedback = self._row.send(grant)
         self.slot += 1
         if self.done:
             self._outcome: Outcome = self._row.finish()
@@ -110,7 +110,7 @@ class Drop:
     def _begin_slot(self) -> None:
         self._realisation.draw_channel(self.slot)
         self._realisation.draw_noise()
-        self._csit = self._row.begin(self.slot)
+        self._row.begin(self.slot)
 
 
 def check_single_point(scenario: Scenario) -> None:

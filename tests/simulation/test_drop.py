@@ -16,20 +16,20 @@ from rsma_link.simulation.link import Link
 def seen(monkeypatch):
     """What each scheme's scheduler and air are given in each slot."""
     record = {"estimate": [], "error_var": [], "h": [], "noise": []}
-    schedule, step = BeamScheduler.schedule, Link.step
+    schedule, propagate = BeamScheduler.schedule, Link.propagate
 
     def spy_schedule(self, csit):
         record["estimate"].append(csit.estimate[0])
         record["error_var"].append(csit.error_var[0])
         return schedule(self, csit)
 
-    def spy_step(self, slot, grant, h, noise):
+    def spy_propagate(self, on_air, h, noise):
         record["h"].append(h[:, 0, 0].copy())
         record["noise"].append(noise.copy())
-        return step(self, slot, grant, h, noise)
+        return propagate(self, on_air, h, noise)
 
     monkeypatch.setattr(BeamScheduler, "schedule", spy_schedule)
-    monkeypatch.setattr(Link, "step", spy_step)
+    monkeypatch.setattr(Link, "propagate", spy_propagate)
     simulate(drops=2, slots=50, warmup_slots=0, csit={"error_ratio": 0.3}, link={"prbs": 1})
     return {name: np.array(values) for name, values in record.items()}
 
