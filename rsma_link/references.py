@@ -5,6 +5,8 @@ run. A reference is one address, and a kernel reads only the fields that it uses
 """
 
 import functools
+import inspect
+import itertools
 import math
 import struct
 from typing import Any, NamedTuple, TypeVar, cast
@@ -29,6 +31,8 @@ from rsma_link.simd.vector import COMPLEX, LANES, REAL, Lanes, Vector
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 _WORD = ir.IntType(64)
+# The word at which NumPy's `PyVoidScalarObject` points to its data: after Python's header, and a size
+_RECORD_DATA = object.__basicsize__ // 8 + 1
 
 
 def by_reference(fields: Fields) -> Fields:
@@ -37,7 +41,19 @@ def by_reference(fields: Fields) -> Fields:
     The fields may be numbers, contiguous arrays, `lane_array`s, and further named tuples or references.
     The contents of the arrays may change, but nothing else.
     """
-    return cast(Fields, _Reference(fields))
+    values, kinds, words = {}, [], list[int]()
+    for name, value in zip(cast(Any, fields)._fields, fields):
+        if isinstance(value, tuple) and not isinstance(value, _LaneArray):
+            value = by_reference(value)
+        values[name] = value
+        kind, its_words = _describe(name, value)
+        kinds.append(kind)
+        words += its_words
+    numba_type, dtype = _types(type(fields), tuple(kinds))
+    memory = np.array(words, np.int64)
+    reference = memory.view(dtype)[0]
+    vars(reference).update(values, _fields=fields, _numba_type_=numba_type, _address=memory.ctypes.data)
+    return cast(Fields, reference)
 
 
 def replaced(reference: Fields, **changes: Any) -> Fields:
@@ -65,10 +81,10 @@ class _ReferenceType(types.Type):
     """It points to 64-bit words: one for a number or a reference, and an array's address and shape."""
 
     def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
-        self.fields, self.places, place = dict(fields), {}, 0
+        self.fields, self.places, self.words = dict(fields), {}, 0
         for field, kind in fields:
-            self.places[field] = place
-            place += 1 + getattr(kind, "ndim", 0)
+            self.places[field] = self.words
+            self.words += 1 + getattr(kind, "ndim", 0)
         self._key = name, fields
         super().__init__(name)
 
@@ -77,54 +93,53 @@ class _ReferenceType(types.Type):
         return self._key
 
 
-@functools.cache
 def _array_type(dtype: Any, ndim: int) -> Any:
     return types.Array(dtype if isinstance(dtype, Vector) else numba.from_dtype(dtype), ndim, "C")
 
 
-class _Reference(int):
-    """The address of its words. A kernel reads an integer sooner than it looks up an attribute."""
+class _Reference(np.void):  # type: ignore[misc]  # NumPy's own `record` does the same
+    """Its words, as a NumPy record with a dtype of its own for each `_ReferenceType`.
+
+    Numba finds a record's type from its dtype at once. For any other object of ours it would search.
+    """
 
     _fields: Any
-    _words: np.ndarray
     _numba_type_: _ReferenceType
-
-    def __new__(cls, fields: Any) -> "_Reference":
-        values, kinds, words = {}, [], []
-        for name, value in zip(fields._fields, fields):
-            if isinstance(value, tuple) and not isinstance(value, _LaneArray):
-                value = _Reference(value)
-            values[name] = value
-            kind, its_words = _describe(name, value)
-            kinds.append((name, kind))
-            words += its_words
-        memory = np.array(words, np.int64)
-        reference = super().__new__(cls, memory.ctypes.data)
-        vars(reference).update(values, _fields=fields, _words=memory)
-        reference._numba_type_ = _reference_type(type(fields).__name__, tuple(kinds))
-        return reference
+    _address: int
+    __copy__ = __deepcopy__ = None  # type: ignore[assignment]  # NumPy's would copy the addresses
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy must point to its own arrays."""
-        return _Reference, (self._fields,)
+        return by_reference, (self._fields,)
 
 
-_reference_type = functools.cache(_ReferenceType)
+_DTYPE_NUMBERS = itertools.count()
 
 
-def _describe(name: str, value: Any) -> tuple[Any, list[int]]:
-    """A field's Numba type, and its words."""
+@functools.cache
+def _types(fields: Any, kinds: tuple[Any, ...]) -> tuple[_ReferenceType, np.dtype]:
+    """Those of a reference to a class of `fields`, which have the `kinds` of `_describe`."""
+    if hidden := [name for name in fields._fields if inspect.isdatadescriptor(getattr(np.void, name, None))]:
+        raise TypeError(f"the field {hidden[0]!r} would be hidden by NumPy's attribute of that name")
+    numba_types = (_array_type(*kind) if isinstance(kind, tuple) else kind for kind in kinds)
+    numba_type = _ReferenceType(fields.__name__, tuple(zip(fields._fields, numba_types)))
+    words = [(f"words {next(_DTYPE_NUMBERS)}", np.int64, (numba_type.words,))]
+    return numba_type, np.dtype((_Reference, words))
+
+
+def _describe(name: str, value: Any) -> tuple[Any, tuple[int, ...]]:
+    """A field's Numba type, or an array's dtype and dimensions, and the field's words."""
+    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
+        return (value.dtype, value.ndim), (value.ctypes.data, *value.shape)
     if isinstance(value, _Reference):
-        return value._numba_type_, [int(value)]
+        return value._numba_type_, (value._address,)
     if isinstance(value, _LaneArray):
         vector = COMPLEX if value.is_complex else REAL
-        return _array_type(vector, len(value.shape)), [value.memory.ctypes.data, *value.shape]
-    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
-        return _array_type(value.dtype, value.ndim), [value.ctypes.data, *value.shape]
+        return (vector, len(value.shape)), (value.memory.ctypes.data, *value.shape)
     if isinstance(value, float):
-        return types.float64, list(struct.unpack("q", struct.pack("d", value)))
+        return types.float64, struct.unpack("q", struct.pack("d", value))
     if isinstance(value, int):
-        return types.boolean if isinstance(value, bool) else types.int64, [value]
+        return types.boolean if isinstance(value, bool) else types.int64, (value,)
     raise TypeError(f"the field {name!r} cannot be passed by reference: {value!r}")
 
 
@@ -141,8 +156,9 @@ def _type_of(reference: _Reference, context: Any) -> _ReferenceType:
 
 @unbox(_ReferenceType)
 def _unbox(reference: _ReferenceType, python_object: Any, context: Any) -> NativeValue:
-    address = context.pyapi.long_as_voidptr(python_object)
-    return NativeValue(context.builder.bitcast(address, _WORD.as_pointer()))
+    builder = context.builder
+    pointers = builder.bitcast(python_object, _WORD.as_pointer().as_pointer())
+    return NativeValue(builder.load(builder.gep(pointers, [_WORD(_RECORD_DATA)])))
 
 
 @infer_getattr

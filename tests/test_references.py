@@ -63,20 +63,38 @@ def test_a_deep_copy_has_arrays_of_its_own():
     assert np.array_equal(second.inner.counts, example(0).inner.counts + 1)
 
 
+def test_references_of_one_size_keep_their_own_types():
+    class Box(NamedTuple):
+        content: object
+
+    first = numba.njit(lambda box: box.content[0])
+    for dtype in (np.int64, np.float64, np.uint8, np.int64):
+        assert first(by_reference(Box(np.array([3, 1], dtype)))) == 3
+    assert len(first.signatures) == 3
+
+
 def test_arrays_of_vectors_do_not_overlap():
     class Room(NamedTuple):
-        real: np.ndarray
-        complex: np.ndarray
+        reals: np.ndarray
+        pairs: np.ndarray
 
     @numba.njit
     def fill_and_read(room):
         for i in range(2):
             for j in range(3):
-                room.real[i, j], room.complex[i, j] = 3 * i + j, 1j * (3 * i + j)
-        return [lane(room.real[i, j] + room.complex[i, j], 7) for i in range(2) for j in range(3)]
+                room.reals[i, j], room.pairs[i, j] = 3 * i + j, 1j * (3 * i + j)
+        return [lane(room.reals[i, j] + room.pairs[i, j], 7) for i in range(2) for j in range(3)]
 
     room = by_reference(Room(lane_array(2, 3), lane_array(2, 3, is_complex=True)))
     assert fill_and_read(room) == fill_and_read(copy.deepcopy(room)) == [(1 + 1j) * n for n in range(6)]
+
+
+def test_a_field_that_numpy_would_hide_is_refused():
+    class Box(NamedTuple):
+        size: int
+
+    with pytest.raises(TypeError, match="'size' would be hidden"):
+        by_reference(Box(3))
 
 
 def test_an_array_with_gaps_is_refused():

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsma_link.jit import compact_kernel, inner
 from rsma_link.precoding.egfp.filters import Coupling, couple, mmse_beams
-from rsma_link.precoding.egfp.state import Solved
+from rsma_link.precoding.egfp.state import Solved, SolvedFields
 from rsma_link.precoding.kernels import solve_in_place
 
 _MAX_STEPS = 100
@@ -89,12 +89,13 @@ def _next_level(
 
 @compact_kernel
 def balance_sinrs(
-    h: np.ndarray, leak: np.ndarray, weights: np.ndarray, tolerance: float, solved: Solved
+    h: np.ndarray, leak: np.ndarray, weights: np.ndarray, tolerance: float, fields: SolvedFields
 ) -> None:
-    """Write the optimal private beams of n problems into `solved`, whose common beams are left as they are.
+    """Write the optimal private beams of n problems into a `Solved`, whose common beams are left as they are.
 
     The SINRs are balanced against the targets exp(weight t) - 1, and the level t moves until they meet them.
     """
+    solved = Solved(*fields)
     problems, users, dims = h.shape
     matrix = np.empty((dims, dims), np.complex128)
     filters = np.empty((dims, users), np.complex128)

@@ -8,7 +8,7 @@ import numpy as np
 from rsma_link.jit import compact_kernel, inner
 from rsma_link.precoding.egfp.filters import Coupling, couple, couple_by_gram, fill_gram, mmse_beams
 from rsma_link.precoding.egfp.starts import Starts, start_beams
-from rsma_link.precoding.egfp.state import Iterate, Prices, Scratch, Solved
+from rsma_link.precoding.egfp.state import Iterate, Prices, Scratch, Solved, SolvedFields
 from rsma_link.precoding.egfp.step import aim_beams, listen, min_rate, move_prices, resize_beams
 from rsma_link.simd import LANES, Lanes, abs2, any_lane, complex_lanes, lane, real_lanes
 
@@ -121,9 +121,10 @@ def improve(
     starts: Starts,
     tolerance: float,
     max_steps: int,
-    solved: Solved,
+    fields: SolvedFields,
 ) -> None:
-    """Starting from the `given` beams [n, N, K + 1], seek better ones than are `solved` so far."""
+    """Starting from the `given` beams [n, N, K + 1], seek better ones than a `Solved` has so far."""
+    solved = Solved(*fields)
     problems, users, dims = h.shape
     x = Iterate(
         uplink=real_lanes((users,)),

@@ -24,7 +24,7 @@ def solve_sdma(problems: Instance, tolerance: float = _EXACT) -> Solved:
         steps=np.empty(count, np.int64),
         converged=np.empty(count, bool),
     )
-    balance_sinrs(problems.h, problems.leak, problems.weights, tolerance, solved)
+    balance_sinrs(problems.h, problems.leak, problems.weights, tolerance, solved[:])
     return solved
 
 
@@ -39,7 +39,7 @@ def add_common_stream(
     solved = Solved(sdma.beams.copy(), sdma.rates.copy(), sdma.steps.copy(), sdma.converged.copy())
     given = sdma.beams if start is None else np.where(start.any(1, keepdims=True), start, sdma.beams)
     max_steps = limits.max_iterations or _MAX_STEPS
-    improve(h, leak, weights, given, draw_starts(h.shape[1]), limits.tolerance, max_steps, solved)
+    improve(h, leak, weights, given, draw_starts(h.shape[1]), limits.tolerance, max_steps, solved[:])
     return solved
 
 

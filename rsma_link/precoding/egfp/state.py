@@ -24,6 +24,10 @@ class Solved(NamedTuple):
     converged: np.ndarray  # [n]
 
 
+#: `solved[:]`. A kernel takes a plain tuple sooner than one whose names Numba must read in each call.
+SolvedFields = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
 class Iterate(NamedTuple):
     """The beams, and what the users hear of them."""
 
