@@ -21,7 +21,7 @@ CASES = (  # name, changes to `FLAT`, and the speed-up that is wanted
         4,
     ),
 )
-ROUNDS = 6
+ROUNDS = 30  # a shared core changes its speed within seconds
 SLOTS = 8 * FLAT["drops"] * (FLAT["slots"] + 50)  # of all points and schemes, warm-up included
 
 

@@ -9,6 +9,9 @@ from link import FLAT
 import rsma_link
 
 SEEDS = (1,)  # of one drop each
+# In this order drift cancels. A shared core changes its speed within seconds, so no turn may be short.
+TURNS = ("abstract", "fast", *3 * ("sionna", "fast"), "abstract")
+REPEATS = {"sionna": 1, "fast": 80, "abstract": 40}  # in a turn
 STAGES = "channel", "scheduler", "transmitter", "air", "receivers", "tally"
 
 
@@ -27,8 +30,8 @@ def main():
             for phy, process in processes.items():  # this compiles every shape that the timed runs meet
                 summary = process.submit(run, phy, seed, 1).result()[0].summary
                 throughputs[phy].append(summary.sum_throughput)
-            for phy in ("abstract", "fast", "sionna", "fast", "abstract"):  # in this order, drift cancels
-                results, each = processes[phy].submit(run, phy, seed, 1 if phy == "sionna" else 12).result()
+            for phy in TURNS:
+                results, each = processes[phy].submit(run, phy, seed, REPEATS[phy]).result()
                 seconds[phy].append(each)
                 stages[phy].update(results.info["stage_seconds"])
 
@@ -40,8 +43,9 @@ def main():
     keys = results.info["scenario"]
     slots = len(summary) * (keys["slots"] + keys["warmup_slots"])
     ms = {phy: 1e3 * np.mean(seconds[phy]) / slots for phy in throughputs}
-    header("PHY", "ms per slot and scheme", "speed-up", *STAGES)
+    header("PHY", "ms per slot and scheme", "range of turns", "speed-up", *STAGES)
     for phy, each in ms.items():
         shares = (f"{stages[phy][stage] / stages[phy].total():.0%}" for stage in STAGES)
-        row(f"`{phy}`", f"{each:.2f}", f"{ms['sionna'] / each:.0f}", *shares)
+        turns = " to ".join(f"{1e3 * end(seconds[phy]) / slots:.2f}" for end in (min, max))
+        row(f"`{phy}`", f"{each:.2f}", turns, f"{ms['sionna'] / each:.0f}", *shares)
     return [("link over `sionna`", ms["sionna"] / ms["fast"], 150)]
