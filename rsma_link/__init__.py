@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from rsma_link.stepping.drop import Drop
     from rsma_link.stepping.environment import Environment as Environment
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 __all__ = [
     "Buffers",
     "Capacities",
