@@ -8,7 +8,7 @@ import numpy as np
 
 from rsma_link.jit import inner
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
-from rsma_link.simd import SINGLE_LANES, Lanes, load_some, real, store_some
+from rsma_link.simd import SINGLE_LANES, Lanes, filled, load_some, real, store_some
 from rsma_link.simd.conversions import convert, floor, from_parts, imag
 from rsma_link.simd.integers import negated_where, signed
 from rsma_link.simd.loops import no_unrolling
@@ -67,23 +67,28 @@ def _demap_axis(
 
 
 @inner
+def _equaliser(g: Lanes, noise: Lanes, spacing: np.float32) -> tuple[Lanes, Lanes]:
+    """The factor that takes y g* to the levels' units, and the `scale` of `_demap_axis`."""
+    # In real arithmetic, which no CPU fuses, so that all give the same LLRs
+    power = max(real(g) * real(g) + imag(g) * imag(g), 1e-30)
+    return 1 / (power * spacing), np.float32(4 * LLR_UNIT) * spacing * spacing * power / noise
+
+
+@inner
 def demap(
     received: np.ndarray, gain: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, llr: np.ndarray
 ) -> None:
     """Write exact max-log LLRs of the descrambled bit planes. `gain` and `variance` may have length 1."""
-    spacing = _half_spacing(len(scrambling))
+    spacing, g = _half_spacing(len(scrambling)), filled(gain[0], np.complex64)
+    inverse, scale = _equaliser(g, filled(variance[0], np.float32), spacing)
     for e in range(0, len(received), SINGLE_LANES):
         left = len(received) - e
         prefetch(received, e)
         if len(gain) > 1:
             prefetch(gain, e)
             prefetch(variance, e)
-        g = load_some(gain, e, left) if len(gain) > 1 else gain[0]
-        noise = load_some(variance, e, left) if len(gain) > 1 else variance[0]
+            g = load_some(gain, e, left)
+            inverse, scale = _equaliser(g, load_some(variance, e, left), spacing)
         y = load_some(received, e, left)
-        # In real arithmetic, which no CPU fuses, so that all give the same LLRs
-        power = max(real(g) * real(g) + imag(g) * imag(g), 1e-30)
-        inverse = 1 / (power * spacing)
-        scale = np.float32(4 * LLR_UNIT) * spacing * spacing * power / noise
         _demap_axis((real(y) * real(g) + imag(y) * imag(g)) * inverse, scale, scrambling, _REAL, e, llr)
         _demap_axis((imag(y) * real(g) - real(y) * imag(g)) * inverse, scale, scrambling, _IMAG, e, llr)
