@@ -73,9 +73,28 @@ def to_csv(table: pd.DataFrame) -> bytes:
         if kind == "text"
     }
     text = table.assign(**guarded).to_csv(
-        index=False, lineterminator="\n", float_format=lambda x: str(float(f"{x:.12g}"))
+        index=False, lineterminator="\n", float_format=lambda x: str(_rounded(x))
     )
     return text.encode()
+
+
+def as_read_back(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with the very digits and types that it will have once it has been saved and loaded."""
+    columns: dict[str, np.ndarray | pd.Series] = {}
+    for name, kind in kinds_of(table).items():
+        cells = table[name].tolist()
+        if kind == "number":
+            columns[name] = np.array([np.nan if cell is None else _rounded(cell) for cell in cells], float)
+        else:
+            typed = str if kind == "text" else int if kind == "integer" else bool
+            columns[name] = pd.Series(
+                [np.nan if pd.isna(cell) or cell == "" else typed(cell) for cell in cells]
+            )
+    return pd.DataFrame(columns)
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.12g}")
 
 
 def from_csv(
@@ -192,7 +211,7 @@ def _number(text: str, decimal_mark: str) -> float:
         return np.nan
     text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     if text.endswith("%"):
-        return float(f"{_number(text[:-1], decimal_mark) / 100:.12g}")
+        return _rounded(_number(text[:-1], decimal_mark) / 100)
     if _GROUPED.fullmatch(text) or (_AMBIGUOUS.fullmatch(text) and decimal_mark not in text):
         grouping = re.findall("[.,]", text)[0]
         text = text.replace(grouping, "")

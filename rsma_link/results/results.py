@@ -18,7 +18,7 @@ from rsma_link.results.exports.matlab import matlab
 from rsma_link.results.exports.page import html_table, page
 from rsma_link.results.table import as_text, summary_table
 from rsma_link.results.tables import TABLE_NAMES, Tables
-from rsma_link.spreadsheets import from_csv, kinds_of, to_csv
+from rsma_link.spreadsheets import as_read_back, kinds_of, to_csv
 
 if TYPE_CHECKING:  # these take a second each to import, which loading a folder can do without
     from matplotlib.axes import Axes
@@ -113,11 +113,7 @@ class Results(Tables):
         info["decision_ms"] = [row.decision_ms for row in described]
         info["rows"] = [row.to_json() for row in described]
         info["columns"] = {name: kinds_of(table) for name, table in written.items()}
-
-        # Going through CSV gives the tables the very digits and types that they have when loaded.
-        names, tables = loading.written_names(info), {name: pd.DataFrame() for name in TABLE_NAMES}
-        for name, table in written.items():
-            tables[name] = from_csv(to_csv(table), info["columns"][name], "scheme", names).reset_index(
-                drop=True
-            )
+        tables = {
+            name: as_read_back(written[name]) if name in written else pd.DataFrame() for name in TABLE_NAMES
+        }
         return cls(**tables, info=info)

@@ -95,9 +95,10 @@ def proportion(events: np.ndarray, trials: np.ndarray, independent: float | None
     that the drops show (Korn and Graubard's method). Unlike Student's, it keeps a width when no event
     was seen. The spread then says nothing, and `independent` trials are assumed: by default, all.
     """
-    share, count = ratio_of_sums(events, trials), float(trials.sum())
+    count = float(trials.sum())
     if not count:
-        return share
+        return Estimate(math.nan, math.nan, math.nan, np.full(len(trials), math.nan))
+    share = ratio_of_sums(events, trials)
     p, spread = min(share.value, 1.0), margin(share.pseudo_values)
     if math.isclose(p, 0, abs_tol=1e-12) or math.isclose(p, 1, abs_tol=1e-12):
         p, count = float(round(p)), independent or count
