@@ -92,7 +92,8 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'rsma_link' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"rsma_link.{_HOMES[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(f"rsma_link.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
