@@ -6,7 +6,7 @@ the first bit is the sign, and folding the axis, x -> 2^(bits - 1) - |x|, expose
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.jit import inlined, inner
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
 from rsma_link.simd import SINGLE_LANES, Lanes, filled, load_some, real, store_some
 from rsma_link.simd.conversions import convert, floor, from_parts, imag
@@ -47,6 +47,16 @@ def modulate(planes: np.ndarray, scrambling: np.ndarray, symbols: np.ndarray) ->
         store_some(symbols, e, spacing * levels, len(symbols) - e)
 
 
+@inlined
+def _write_llrs(
+    x: Lanes, size: Lanes, scrambling: np.ndarray, index: int, left: int, llr: np.ndarray
+) -> None:
+    """LLRs of this size, with the descrambled sign of x."""
+    prefetch(scrambling, index)
+    is_one = (x < 0) ^ (load_bytes(scrambling, index, left) > 0)
+    store_some(llr, index, negated_where(is_one, convert(min(size + 0.5, MAX_LLR), np.int16)), left)
+
+
 @inner
 def _demap_axis(
     x: Lanes, scale: Lanes, scrambling: np.ndarray, first_plane: int, start: int, llr: np.ndarray
@@ -54,16 +64,16 @@ def _demap_axis(
     """If x is nearest to level 2n + 1, its squared distance from -1 is larger by 4 (n + 1) (|x| - n)."""
     bits, elements = scrambling.shape
     half = np.float32(1 << (bits // 2 - 1))
-    for plane in range(first_plane, bits, 2):
+    index, left = first_plane * elements + start, elements - start
+    while half > 1:
         no_unrolling()
-        index, left, size = plane * elements + start, elements - start, abs(x)
+        size = abs(x)
         n = min(floor(size * 0.5), half - np.float32(1))
-        magnitude = convert(min(scale * (n + 1) * (size - n) + 0.5, MAX_LLR), np.int16)
-        prefetch(scrambling, index)
-        is_one = (x < 0) ^ (load_bytes(scrambling, index, left) > 0)
-        store_some(llr, index, negated_where(is_one, magnitude), left)
+        _write_llrs(x, scale * (n + 1) * (size - n), scrambling, index, left, llr)
         x = half - size
         half *= np.float32(0.5)
+        index += 2 * elements
+    _write_llrs(x, scale * abs(x), scrambling, index, left, llr)  # the last bit has only n = 0
 
 
 @inner
