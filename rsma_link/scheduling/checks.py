@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,8 @@ class GrantChecker:
             raise InputError(f"bound must be one number, got {bound!r}")
 
         mcs = self._mcs(mcs)
-        precoder = self._precoder(precoder, mcs)
+        precoder = self._precoder(precoder)
+        self.check_power(precoder, mcs)
         cancels = self._cancels(cancels)
         split = self._split(split, cancels) if mcs[0] else [0.0] * len(cancels)
         for user in self._followers:
@@ -74,6 +76,17 @@ class GrantChecker:
                     f"common share carry the group's message; user {user} may have neither of its own"
                 )
         return Grant(precoder, mcs, split, cancels, float(bound), predicted_sinr_db, margin_db)
+
+    def check_power(self, precoder: np.ndarray, mcs: Sequence[Mcs | None]) -> None:
+        """Zero the beams of a precoder [B, Nt, K + 1] that have no MCS, and hold the rest to the limits."""
+        cell = self._cell
+        power, on_antenna = _switch_off(precoder, bytes(map(operator.not_, mcs)))
+        if power == math.inf:
+            raise InputError("the precoder holds NaN or infinity")
+        if power > cell.power * (1 + _ROUNDING):
+            raise InputError(f"the precoder has power {power:g}, over the budget of {cell.power:g}")
+        if cell.antenna_power is not None and on_antenna > cell.antenna_power * (1 + _ROUNDING):
+            raise InputError(f"an antenna has power {on_antenna:g}, over its limit of {cell.antenna_power:g}")
 
     def _check_length(self, name: str, value: Any) -> None:
         try:
@@ -97,8 +110,8 @@ class GrantChecker:
                 ) from None
         return mcs
 
-    def _precoder(self, given: Any, mcs: list[Mcs | None]) -> np.ndarray:
-        cell, shape = self._cell, self._shape
+    def _precoder(self, given: Any) -> np.ndarray:
+        shape = self._shape
         try:
             precoder = np.array(given, complex, order="C")
         except (TypeError, ValueError):
@@ -109,13 +122,6 @@ class GrantChecker:
             raise InputError(
                 f"the precoder has shape {precoder.shape}; it must be [Nt, K + 1] or [B, Nt, K + 1] = {shape}"
             )
-        power, on_antenna = _switch_off(precoder, bytes(map(operator.not_, mcs)))
-        if power == math.inf:
-            raise InputError("the precoder holds NaN or infinity")
-        if power > cell.power * (1 + _ROUNDING):
-            raise InputError(f"the precoder has power {power:g}, over the budget of {cell.power:g}")
-        if cell.antenna_power is not None and on_antenna > cell.antenna_power * (1 + _ROUNDING):
-            raise InputError(f"an antenna has power {on_antenna:g}, over its limit of {cell.antenna_power:g}")
         return precoder
 
     def _cancels(self, given: Any) -> list[int | None]:

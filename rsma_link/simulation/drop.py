@@ -11,6 +11,7 @@ import numpy as np
 
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
+from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
 from rsma_link.scheduling.protocol import Buffers, Feedback, Grant
 from rsma_link.scheduling.schemes import Scheme, make_scheduler
 from rsma_link.simulation.realisation import Realisation
@@ -52,6 +53,7 @@ class _ScheduledRow(Row):
         self.point_number = number  # by which the runner names the point in an error
         self._scheduler = make_scheduler(scheme, self.cell, point.scheduler)
         self._observe = getattr(self._scheduler, "observe", None)
+        self._is_well_formed = isinstance(scheme, str) and isinstance(self._scheduler, GoodputScheduler)
 
     def look(self, slot: int) -> Buffers | None:
         """Begin a slot, and see what waits if the scheduler wants to know."""
@@ -64,10 +66,13 @@ class _ScheduledRow(Row):
             if self._observe:
                 self._observe(buffers)
             grant = self._scheduler.schedule(self.csit)
+            self.decision_seconds += perf_counter() - began
+            if self._is_well_formed:
+                self._checker.check_power(grant.precoder, grant.mcs)
+                return grant
+            return self._checker.checked(grant)  # at once, in case its arrays are shared with another row's
         except InputError as error:
             raise self.refusal(error) from None
-        self.decision_seconds += perf_counter() - began
-        return self.checked(grant)  # at once, in case the scheduler's arrays are shared with another row's
 
     def learn(self, feedback: Feedback | None) -> None:
         if feedback:

@@ -69,14 +69,12 @@ class Row:
 
     def send(self, grant: Grant) -> Feedback | None:
         """Carry out a grant. Returns the feedback that reaches the transmitter after this slot, if any."""
-        on_air = self.transmit(self.checked(grant))
-        return self.report(on_air, self.receive(on_air, self.propagate(on_air)))
-
-    def checked(self, grant: Grant) -> Grant:
         try:
-            return self._checker.checked(grant)
+            grant = self._checker.checked(grant)
         except InputError as error:
             raise self.refusal(error) from None
+        on_air = self.transmit(grant)
+        return self.report(on_air, self.receive(on_air, self.propagate(on_air)))
 
     def refusal(self, error: InputError) -> InputError:
         return InputError(f"the grant of {self.name!r} in slot {self.slot} is refused: {error}")

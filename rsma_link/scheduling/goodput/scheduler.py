@@ -85,7 +85,7 @@ class GoodputScheduler(BaseScheduler):
         return bool((self._planner.plan.mcs != OFF).any())
 
     def _carry_out(self, bound: float) -> Grant:
-        """The plan as a grant."""
+        """The plan as a grant, in the form that `GrantChecker.checked` would give it."""
         plan, summary = self._planner.plan, self._summary
         summarise(plan, self._estimate, summary)
         self._policy.sent(summary.expected_bits.copy())
@@ -98,9 +98,9 @@ class GoodputScheduler(BaseScheduler):
         return Grant(
             plan.precoder.copy(),
             mcs,
-            summary.common_split.tolist() if mcs[0] else None,
+            summary.common_split.tolist() if mcs[0] else [0.0] * self._cell.users,
             [None if column < 0 else column for column in plan.first.tolist()],
-            bound,
+            float(bound),
             summary.predicted_sinr_db.tolist(),
             summary.margin_db.tolist(),
         )
