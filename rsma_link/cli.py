@@ -101,7 +101,7 @@ def _load(file: Path, changes: list[str]) -> "Scenario":
 
 
 def _saying_if_it_compiles() -> contextlib.AbstractContextManager[None]:
-    from rsma_link.numba_internals import on_compiling
+    from rsma_link.compiled.numba_internals import on_compiling
     from rsma_link.running.display import Display
 
     return on_compiling(Display(shown=True).compiling)

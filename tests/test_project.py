@@ -14,9 +14,10 @@ MAY_IMPORT = {
     "precoding": set(),
     "traffic": set(),
     "channel": set(),
+    "csi": {"channel"},
     "phy": set(),
     "scheduling": {"precoding", "phy"},  # never `channel`: the scheduler must not reach the true one
-    "simulation": {"traffic", "precoding", "channel", "phy", "scheduling"},
+    "simulation": {"traffic", "precoding", "channel", "csi", "phy", "scheduling"},
     "scenario": {"traffic", "simulation", "channel", "phy", "scheduling", "precoding"},
     "results": {"traffic", "simulation", "phy", "precoding"},
     "running": {"traffic", "scenario", "results", "simulation", "channel", "phy", "scheduling", "precoding"},

@@ -7,7 +7,7 @@ import numpy as np
 from rsma_link.channel.covariance import TINY, correlation, unit_diagonal
 from rsma_link.channel.fading import Fading, mean_in_bands, mix
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Grid
-from rsma_link.simd.products import matrix_products
+from rsma_link.compiled.simd.products import matrix_products
 
 _INTERPOLATION_ERROR = 1e-4  # in amplitude, so -80 dB, for the fastest ray at the worst symbol
 

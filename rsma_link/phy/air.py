@@ -10,12 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import allocating, inner, kernel
+from rsma_link.compiled.jit import allocating, inner, kernel
+from rsma_link.compiled.simd import (
+    SINGLE_LANES,
+    Lanes,
+    abs2,
+    copy,
+    filled,
+    load,
+    load_some,
+    store,
+    store_some,
+    total,
+)
+from rsma_link.compiled.simd.loops import no_unrolling
+from rsma_link.compiled.simd.memory import prefetch, single_complex_lanes
+from rsma_link.compiled.simd.products import load_rows, multiply, store_rows
 from rsma_link.phy.transmitter import FIRST, OWN, Transmission
-from rsma_link.simd import SINGLE_LANES, Lanes, abs2, copy, filled, load, load_some, store, store_some, total
-from rsma_link.simd.loops import no_unrolling
-from rsma_link.simd.memory import prefetch, single_complex_lanes
-from rsma_link.simd.products import load_rows, multiply, store_rows
 
 CLEAN, WITH_FIRST, WITH_OWN = 0, 1, 2  # the noise and interference without those two, and with either
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
 from rsma_link.phy.mcs import MODULATIONS
 
 LOWEST_DB, STEP_DB = -60.0, 0.25

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inlined, kernel
+from rsma_link.compiled.jit import inlined, kernel
 
 # Taylor's series in x^2, from the highest power down, of sin(x) / x, of cos(x), and of 2 atanh(x) / x
 _SINE = tuple(np.float32((-1) ** n / math.factorial(2 * n + 1)) for n in range(5, -1, -1))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.compiled.jit import inner, kernel
+from rsma_link.compiled.simd import SINGLE_LANES, abs2, conj, filled, load
+from rsma_link.compiled.simd.loops import no_unrolling
+from rsma_link.compiled.simd.memory import prefetch, single_complex_lanes, single_lanes
+from rsma_link.compiled.simd.products import load_rows, multiply
 from rsma_link.phy.air import Beams, DataElements, Gains, PerfectCsi, empty_gains, listens, store_gains
 from rsma_link.phy.transmitter import FIRST, OWN, Transmission
-from rsma_link.simd import SINGLE_LANES, abs2, conj, filled, load
-from rsma_link.simd.loops import no_unrolling
-from rsma_link.simd.memory import prefetch, single_complex_lanes, single_lanes
-from rsma_link.simd.products import load_rows, multiply
 
 _WIDTH = 12  # subcarriers of a PRB
 _OTHER = 2  # a stream that is neither a user's `FIRST` nor its `OWN`

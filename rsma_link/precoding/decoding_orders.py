@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
 from rsma_link.precoding.kernels import column_products, solve_in_place
 from rsma_link.precoding.problem import Instance
 from rsma_link.precoding.start import fixed_beams

@@ -6,9 +6,9 @@ covariance_k, with `covariance` of length 0 if the error is isotropic.
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.compiled.jit import inner, kernel
+from rsma_link.compiled.simd import real
 from rsma_link.precoding.rates import water_fill
-from rsma_link.simd import real
 
 
 def split_error(leak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
 
 
 def leakage(h: np.ndarray, beams: np.ndarray, leak: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.compiled.jit import kernel
 from rsma_link.errors import InputError
-from rsma_link.jit import kernel
 from rsma_link.precoding import arguments
 from rsma_link.precoding.arguments import PER_USER
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR

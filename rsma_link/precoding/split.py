@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
+from rsma_link.compiled.simd import abs2
 from rsma_link.precoding.egfp.filters import leaked
 from rsma_link.precoding.rates import water_fill
-from rsma_link.simd import abs2
 
 
 @kernel

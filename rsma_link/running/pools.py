@@ -13,8 +13,8 @@ import loky
 from loky.process_executor import TerminatedWorkerError
 
 from rsma_link import forks
+from rsma_link.compiled.numba_internals import on_compiling
 from rsma_link.errors import InputError
-from rsma_link.numba_internals import on_compiling
 from rsma_link.running import worker
 from rsma_link.simulation.drop import DropResult, Job
 

@@ -17,7 +17,7 @@ import loky
 from threadpoolctl import ThreadpoolController
 
 from rsma_link import forks
-from rsma_link.numba_internals import on_compiling
+from rsma_link.compiled.numba_internals import on_compiling
 from rsma_link.running.compile_ahead import compile_ahead
 from rsma_link.simulation.drop import DropResult, Job, run_drop
 

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
-from rsma_link.scheduling.beams import SchemeBeams
-from rsma_link.scheduling.designs import Designs, time_sharing_rate
+from rsma_link.compiled.jit import compact_kernel
+from rsma_link.scheduling.beams.designs import Designs, time_sharing_rate
+from rsma_link.scheduling.beams.kinds import SchemeBeams
+from rsma_link.scheduling.beams.objectives import per_user
+from rsma_link.scheduling.beams.precoders import Precoder
+from rsma_link.scheduling.classic.selection import Selection
 from rsma_link.scheduling.estimate import Estimate, take_in
 from rsma_link.scheduling.goals.goal import Goal, set_linear
 from rsma_link.scheduling.goals.policies import make_policy
-from rsma_link.scheduling.objectives import per_user
-from rsma_link.scheduling.precoders import Precoder
 from rsma_link.scheduling.protocol import Buffers, Cell, Csit, Feedback, Grant
-from rsma_link.scheduling.selection import Selection
 from rsma_link.scheduling.settings import SchedulerSettings
 
 

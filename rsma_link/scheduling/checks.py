@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from rsma_link.compiled.jit import kernel
+from rsma_link.compiled.simd import abs2
 from rsma_link.errors import InputError
-from rsma_link.jit import kernel
 from rsma_link.phy.mcs import Mcs
 from rsma_link.scheduling.protocol import Cell, Grant
-from rsma_link.simd import abs2
 
 _ROUNDING = 1e-5  # by which a power or a sum of shares may be off, as single precision leaves them
 _MAX_REMEMBERED = 1024  # values of `cancels` that have passed

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
+from rsma_link.compiled.jit import compact_kernel
+from rsma_link.compiled.references import by_reference
+from rsma_link.compiled.simd import LANES, abs2
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR
-from rsma_link.references import by_reference
 from rsma_link.scheduling.protocol import Cell
-from rsma_link.simd import LANES, abs2
 
 INDEX = np.uint16  # of users, streams and sub-bands. An index without a sign spares Numba a test in each use.
 

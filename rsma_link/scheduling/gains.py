@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inlined, inner
-from rsma_link.references import by_reference, lane_array
+from rsma_link.compiled.jit import inlined, inner
+from rsma_link.compiled.references import by_reference, lane_array
+from rsma_link.compiled.simd import LANES, Lanes, abs2, conj, load, load_some, real, store
 from rsma_link.scheduling.estimate import Estimate, padded
 from rsma_link.scheduling.protocol import Cell
-from rsma_link.simd import LANES, Lanes, abs2, conj, load, load_some, real, store
 
 # Past this many antennas the error's correlation would cost more time than the rest of the link.
 _MAX_CORRELATED_ANTENNAS = 32

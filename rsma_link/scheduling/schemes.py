@@ -4,10 +4,10 @@ import functools
 from importlib.metadata import entry_points
 
 from rsma_link.errors import InputError
-from rsma_link.scheduling.beam_scheduler import BeamScheduler
-from rsma_link.scheduling.beams import BUILT_IN
+from rsma_link.scheduling.beams.kinds import BUILT_IN
+from rsma_link.scheduling.beams.precoders import Precoder
+from rsma_link.scheduling.classic.scheduler import BeamScheduler
 from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
-from rsma_link.scheduling.precoders import Precoder
 from rsma_link.scheduling.protocol import Cell, Scheduler, SchedulerFactory
 from rsma_link.scheduling.settings import SchedulerSettings
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rsma_link.channel.csit import Estimator
 from rsma_link.channel.fading import Fading
+from rsma_link.csi.estimator import Estimator
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.simulation.medium import Medium

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from rsma_link.channel.csit import Estimator
 from rsma_link.channel.source import ChannelSource
+from rsma_link.csi.estimator import Estimator
 from rsma_link.draws import Purpose, generator
 from rsma_link.phy.noise import white_noise
 from rsma_link.scheduling.protocol import Csit

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.simulation.blocks import Block
 

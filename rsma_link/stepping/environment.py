@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rsma_link.errors import InputError
 from rsma_link.results.results import Results
 from rsma_link.scenario.scenario import Scenario
-from rsma_link.scheduling.beams import BUILT_IN
+from rsma_link.scheduling.beams.kinds import BUILT_IN
 from rsma_link.scheduling.protocol import Grant, SchedulerFactory
 from rsma_link.stepping.drop import Drop, check_single_point
 from rsma_link.stepping.policy import FEATURE_LIMIT, FEATURES, Policy, WeightScheduler

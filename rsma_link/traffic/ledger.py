@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
-from rsma_link.references import by_reference, replaced
+from rsma_link.compiled.jit import compact_kernel, inner
+from rsma_link.compiled.references import by_reference, replaced
 from rsma_link.traffic.arrivals import Packets
 from rsma_link.traffic.counts import PacketCounts
 

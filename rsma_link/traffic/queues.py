@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.references import by_reference, replaced
+from rsma_link.compiled.references import by_reference, replaced
 from rsma_link.traffic.arrivals import Arrivals
 from rsma_link.traffic.counts import PacketCounts
 from rsma_link.traffic.ledger import Ledger

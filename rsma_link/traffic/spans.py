@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
+from rsma_link.compiled.jit import compact_kernel, inner
 from rsma_link.traffic.ledger import OpenPackets, arrival_time, deliver
 
 #: An event is its kind, a block's number, a user, and the bits that are `TAKEN` or the slot of a `DECODED`.

@@ -5,10 +5,10 @@ import pytest
 from support import SIGMAS, normal
 
 from rsma_link import InputError
-from rsma_link.channel.csit import Estimator
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.opening import Given, open_source
 from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.csi.estimator import Estimator
 
 GRID, AXES, WIDE_AXES = Grid(2, 30, 12), "slot,user,antenna", "slot,user,subcarrier,antenna"
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from support import covariances, make_cell, normal
 
+from rsma_link.scheduling.classic.margins import expected_sinrs
 from rsma_link.scheduling.estimate import INDEX, Estimate, take_in
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.steering import steer
-from rsma_link.scheduling.margins import expected_sinrs
 
 BANDS, ANTENNAS = 2, 5
 

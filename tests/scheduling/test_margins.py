@@ -6,10 +6,10 @@ from support import SIGMAS, make_cell, normal
 
 from rsma_link import Csit, Feedback, solve_mmf
 from rsma_link.phy.mcs import MCS_TABLES
-from rsma_link.scheduling.beam_scheduler import BeamScheduler
+from rsma_link.scheduling.classic.margins import OuterLoop, expected_sinrs
+from rsma_link.scheduling.classic.scheduler import BeamScheduler
 from rsma_link.scheduling.estimate import Estimate, take_in
 from rsma_link.scheduling.gains import Gains, Impairments
-from rsma_link.scheduling.margins import OuterLoop, expected_sinrs
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.settings import SchedulerSettings
 

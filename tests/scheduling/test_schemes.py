@@ -6,7 +6,7 @@ from support import Fixed, from_file, make_cell, normal, simulate
 
 from rsma_link import Csit, Grant, InputError, Mcs, solve_mmf
 from rsma_link.precoding.decoding_orders import pair_users, solve_multicast, solve_noma
-from rsma_link.scheduling.beam_scheduler import BeamScheduler
+from rsma_link.scheduling.classic.scheduler import BeamScheduler
 from rsma_link.scheduling.schemes import find_scheme
 from rsma_link.scheduling.settings import SchedulerSettings
 

@@ -7,7 +7,7 @@ from support import SIGMAS, from_file, normal, simulate
 
 from rsma_link import solve_mmf
 from rsma_link.phy.mcs import MCS_TABLES
-from rsma_link.scheduling.beam_scheduler import BeamScheduler
+from rsma_link.scheduling.classic.scheduler import BeamScheduler
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.simulation.link import Link
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.compiled.jit import inner, kernel
+from rsma_link.compiled.simd import aligned_zeros, copy, load_some, store_some
+from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.phy.fast import qam
 from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, WORKSPACE, Workspace, decode_block
 from rsma_link.phy.fast.encoder import add_parity
@@ -16,8 +18,6 @@ from rsma_link.phy.fast.sequences import attach_crc, remainder
 from rsma_link.phy.interface import Decoded, Observation, Stream
 from rsma_link.phy.mcs import MODULATIONS
 from rsma_link.phy.transport import most_code_blocks
-from rsma_link.simd import aligned_zeros, copy, load_some, store_some
-from rsma_link.simd.loops import no_unrolling
 
 Limits = tuple[int, bool]  # the most iterations, and whether to go on after a failed code block
 

@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, any_lane, filled, load, store, where
+from rsma_link.compiled.simd.integers import average, negated_where, signed, unsigned
+from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.phy.fast.graph import (
     CORE_ROWS,
     MAX_CODEWORD,
@@ -23,9 +26,6 @@ from rsma_link.phy.fast.graph import (
     store_column,
 )
 from rsma_link.phy.fast.sequences import remainder
-from rsma_link.simd import Lanes, any_lane, filled, load, store, where
-from rsma_link.simd.integers import average, negated_where, signed, unsigned
-from rsma_link.simd.loops import no_unrolling
 
 LLR_UNIT = 29  # steps per nat of the 16-bit LLRs that come in, which add up over repetitions
 MAX_LLR = 30 * LLR_UNIT  # of one bit from the channel

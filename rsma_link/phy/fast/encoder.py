@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import filled, store
+from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.phy.fast.graph import CORE_ROWS, STRIDE, WIDTH, Graph, copy_vectors, load_turned, store_column
-from rsma_link.simd import filled, store
-from rsma_link.simd.loops import no_unrolling
 
 # As NumPy integers, for Numba would compile a helper once more for each plain one.
 _UNTURNED, _CORE_START, _CORE_END = np.array([0, 0, CORE_ROWS])

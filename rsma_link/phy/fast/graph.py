@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import VECTOR_BYTES, Lanes, load, store
+from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.phy.transport import LIFTING_SETS
-from rsma_link.simd import VECTOR_BYTES, Lanes, load, store
-from rsma_link.simd.loops import no_unrolling
 
 WIDTH = VECTOR_BYTES  # a bit, or its LLR, takes one byte
 CORE_ROWS = 4

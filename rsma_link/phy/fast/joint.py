@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
+from rsma_link.compiled.simd import LANES, load, real_lanes, store
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
 from rsma_link.phy.information import pam_levels
-from rsma_link.simd import LANES, load, real_lanes, store
 
 
 @functools.cache

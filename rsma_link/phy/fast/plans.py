@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd.addresses import array_at
 from rsma_link.phy.fast.graph import CORE_ROWS, GRAPH, INFO_COLUMNS, ROWS, lifted_graph
 from rsma_link.phy.fast.sequences import (
     CRC16,
@@ -19,7 +20,6 @@ from rsma_link.phy.fast.sequences import (
 )
 from rsma_link.phy.interface import Stream
 from rsma_link.phy.transport import TransportFormat
-from rsma_link.simd.addresses import array_at
 
 MAX_ELEMENTS = 275 * 12 * 14
 _VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k_0 / Z_c, TS 38.212 table 5.4.2.1-2

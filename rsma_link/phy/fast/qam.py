@@ -6,13 +6,13 @@ the first bit is the sign, and folding the axis, x -> 2^(bits - 1) - |x|, expose
 
 import numpy as np
 
-from rsma_link.jit import inlined, inner
+from rsma_link.compiled.jit import inlined, inner
+from rsma_link.compiled.simd import SINGLE_LANES, Lanes, filled, load_some, real, store_some
+from rsma_link.compiled.simd.conversions import convert, floor, from_parts, imag
+from rsma_link.compiled.simd.integers import negated_where, signed
+from rsma_link.compiled.simd.loops import no_unrolling
+from rsma_link.compiled.simd.memory import load_bytes, prefetch
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
-from rsma_link.simd import SINGLE_LANES, Lanes, filled, load_some, real, store_some
-from rsma_link.simd.conversions import convert, floor, from_parts, imag
-from rsma_link.simd.integers import negated_where, signed
-from rsma_link.simd.loops import no_unrolling
-from rsma_link.simd.memory import load_bytes, prefetch
 
 # The first plane of each axis. Numba would compile a helper once for each plain integer.
 _REAL, _IMAG = np.array([0, 1])

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from rsma_link.jit import inner
-from rsma_link.simd import SINGLE_LANES, filled, lane, load_some, where
-from rsma_link.simd.loops import no_unrolling
-from rsma_link.simd.memory import load_bytes
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import SINGLE_LANES, filled, lane, load_some, where
+from rsma_link.compiled.simd.loops import no_unrolling
+from rsma_link.compiled.simd.memory import load_bytes
 
 CRC16, CRC24A, CRC24B = 0x1_1021, 0x1_864CFB, 0x1_800063
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
 from rsma_link.precoding.kernels import column_products, min_rate, rates_in_nats, received_powers
 
 BETA = 0.8

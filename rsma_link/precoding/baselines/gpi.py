@@ -13,7 +13,7 @@ import functools
 
 import numpy as np
 
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
 from rsma_link.precoding import kernels
 from rsma_link.precoding.driver import Limits, Outcome, Steps, iterate
 from rsma_link.precoding.problem import Instance

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, abs2, conj, real
 from rsma_link.precoding.kernels import solve_in_place
-from rsma_link.simd import Lanes, abs2, conj, real
 
 _GRAM_SNR = 1e6  # rounding costs `couple_by_gram` up to SNR^2 times the machine's precision
 _GRAM_OVERLOAD = 3  # users for each antenna, past which `couple_by_gram` is the slower

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
+from rsma_link.compiled.jit import compact_kernel, inner
 from rsma_link.precoding.egfp.filters import Coupling, couple, mmse_beams
 from rsma_link.precoding.egfp.state import Solved, SolvedFields
 from rsma_link.precoding.kernels import solve_in_place

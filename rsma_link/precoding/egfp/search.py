@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
+from rsma_link.compiled.jit import compact_kernel, inner
+from rsma_link.compiled.simd import LANES, Lanes, abs2, any_lane, complex_lanes, lane, real_lanes
 from rsma_link.precoding.egfp.filters import Coupling, couple, couple_by_gram, fill_gram, mmse_beams
 from rsma_link.precoding.egfp.starts import Starts, start_beams
 from rsma_link.precoding.egfp.state import Iterate, Prices, Scratch, Solved, SolvedFields
 from rsma_link.precoding.egfp.step import aim_beams, listen, min_rate, move_prices, resize_beams
-from rsma_link.simd import LANES, Lanes, abs2, any_lane, complex_lanes, lane, real_lanes
 
 # Each of these trades time against the chance of stopping short of the best optimum.
 _AGREEMENT = 8  # starts that must reach the best rate, to spare the remaining rounds

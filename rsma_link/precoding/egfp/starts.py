@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.references import by_reference
+from rsma_link.compiled.simd import LANES, abs2, conj, load, where
 from rsma_link.precoding.egfp.state import TINY, Iterate
-from rsma_link.references import by_reference
-from rsma_link.simd import LANES, abs2, conj, load, where
 
 _ROUNDS = 8
 _COMMON_POWER = np.array([0.5, 0.9, 0.1, 0.5, 0.9, 0.7, 0.3, 0.97])  # of each start in a round

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.compiled.simd import Lanes
 from rsma_link.precoding.egfp.filters import Coupling
-from rsma_link.simd import Lanes
 
 TINY = 1e-100
 

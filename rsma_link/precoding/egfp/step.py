@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, abs2, conj, where
 from rsma_link.precoding.egfp.filters import Coupling, leaked
 from rsma_link.precoding.egfp.state import TINY, Iterate, Prices, Scratch
 from rsma_link.precoding.kernels import solve_in_place
-from rsma_link.simd import Lanes, abs2, conj, where
 
 _PRICE_STEP = 1 / 3  # of a log price, for each nat of shortfall
 _COMMON_PRICE_STEP = _PRICE_STEP / 0.3  # the common beam moves slowly, so its prices may move faster

@@ -6,12 +6,12 @@ longer steps or less damping the beams overshoot, and with shorter steps or more
 
 import math
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, conj
 from rsma_link.precoding.general.curvature import Curvature, prepare, solve_for_beam
 from rsma_link.precoding.general.hermitian import clear
 from rsma_link.precoding.general.links import power_of
 from rsma_link.precoding.general.state import TINY, Iterate, Prices, System
-from rsma_link.simd import Lanes, conj
 
 _COMMON_STEP = 0.4
 _PRIVATE_STEP = 0.49

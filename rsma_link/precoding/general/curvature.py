@@ -11,10 +11,10 @@ Arrays with a first axis of 2 hold what belongs to the common beam, and then to 
 
 from typing import NamedTuple
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, conj
 from rsma_link.precoding.general.hermitian import add_multiple, clear, solve_hermitian
 from rsma_link.precoding.general.state import TINY, System
-from rsma_link.simd import Lanes, conj
 
 
 class Curvature(NamedTuple):

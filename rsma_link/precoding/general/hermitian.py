@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rsma_link.jit import inner
-from rsma_link.simd import Lanes, abs2, conj, real
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, abs2, conj, real
 
 
 @inner

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, abs2, where
 from rsma_link.precoding.general.state import Iterate, Rates, System
-from rsma_link.simd import Lanes, abs2, where
 
 _SAMPLES_PER_LOGARITHM = 16  # a product of this many factors 1 + SINR cannot overflow, even at 130 dB
 

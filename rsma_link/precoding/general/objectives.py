@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.compiled.jit import inner, kernel
+from rsma_link.compiled.simd import Lanes, where
 from rsma_link.precoding.general.state import TINY, Goal
-from rsma_link.simd import Lanes, where
 
 OBJECTIVES = ("max-min", "sum-rate", "proportional-fair")
 MAX_MIN, SUM_RATE, PROPORTIONAL_FAIR = range(len(OBJECTIVES))

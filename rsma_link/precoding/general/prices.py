@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import Lanes, where
 from rsma_link.precoding.general.state import TINY, Duals, Goal, Prices, Rates, System
-from rsma_link.simd import Lanes, where
 
 
 class Gains(NamedTuple):

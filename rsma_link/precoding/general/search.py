@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner, kernel
+from rsma_link.compiled.jit import inner, kernel
+from rsma_link.compiled.simd import LANES, Lanes, any_lane, complex_lanes, lane, real_lanes, where
 from rsma_link.precoding.general.beams import move_beams
 from rsma_link.precoding.general.curvature import Curvature
 from rsma_link.precoding.general.links import measure_rates
@@ -18,7 +19,6 @@ from rsma_link.precoding.general.prices import (
 )
 from rsma_link.precoding.general.starts import Starts, start_beams
 from rsma_link.precoding.general.state import TINY, Duals, Goal, Iterate, Prices, Rates, System
-from rsma_link.simd import LANES, Lanes, any_lane, complex_lanes, lane, real_lanes, where
 
 # Each of these trades time against the chance of stopping short of the best optimum.
 _TOLERANCE = 2e-4  # the share of the value that is worth another step

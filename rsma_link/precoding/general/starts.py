@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import LANES, abs2, conj, load
 from rsma_link.precoding.general.curvature import Curvature, prepare, solve_for_beam
 from rsma_link.precoding.general.hermitian import clear
 from rsma_link.precoding.general.links import power_of
 from rsma_link.precoding.general.state import TINY, Iterate, System
-from rsma_link.simd import LANES, abs2, conj, load
 
 _ROUNDS = 12
 _COMMON_POWER = np.array([0.5, 0.9, 0.1, 0.5, 0.9, 0.7, 0.3, 0.97])  # of each start in a round

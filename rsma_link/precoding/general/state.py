@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.simd import Lanes
+from rsma_link.compiled.simd import Lanes
 
 TINY = 1e-100
 

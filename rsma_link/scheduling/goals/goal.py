@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rsma_link.references import by_reference
+from rsma_link.compiled.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.protocol import Buffers
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
+from rsma_link.compiled.jit import compact_kernel
 from rsma_link.precoding.rates import water_fill
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import PIECES, Goal

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
-from rsma_link.simd import abs2
+from rsma_link.compiled.jit import compact_kernel
+from rsma_link.compiled.simd import abs2
 
 _MEMORY = 500  # slots
 

@@ -1,10 +1,10 @@
 """Which policy a scenario's settings call for."""
 
+from rsma_link.scheduling.beams.objectives import per_user
 from rsma_link.scheduling.goals.goal import Policy
 from rsma_link.scheduling.goals.horizon import Horizon
 from rsma_link.scheduling.goals.prices import Prices
 from rsma_link.scheduling.goals.queues import QueuePolicy
-from rsma_link.scheduling.objectives import per_user
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.settings import SchedulerSettings
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
+from rsma_link.compiled.jit import compact_kernel, inner
+from rsma_link.compiled.references import by_reference
 from rsma_link.precoding.general import objectives
-from rsma_link.references import by_reference
+from rsma_link.scheduling.beams.objectives import per_user
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import Goal
-from rsma_link.scheduling.objectives import per_user
 from rsma_link.scheduling.protocol import Buffers, Cell
 from rsma_link.scheduling.settings import SchedulerSettings
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
-from rsma_link.references import by_reference
+from rsma_link.compiled.jit import compact_kernel, inner
+from rsma_link.compiled.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import PIECES, Goal, set_linear
 from rsma_link.scheduling.goals.mean_rates import MeanRates

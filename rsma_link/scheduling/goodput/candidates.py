@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import abs2, conj, load, where
 from rsma_link.precoding.kernels import solve_in_place
 from rsma_link.scheduling.gains import inner_product
 from rsma_link.scheduling.goodput.model import Candidate
 from rsma_link.scheduling.goodput.slot import Slot
-from rsma_link.simd import abs2, conj, load, where
 
 # A private beam's first power is its user's marginal utility and its own gain, raised to these exponents.
 _UTILITY_EXPONENTS = np.array([0.0, 1.0, 0.0, 0.0, 0.0, 3e4, 1.0, 3e4])

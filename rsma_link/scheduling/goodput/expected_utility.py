@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inlined, inner
+from rsma_link.compiled.jit import inlined, inner
+from rsma_link.compiled.simd import Lanes, any_lane, highest, where
 from rsma_link.scheduling.goodput.model import (
     FIRST,
     OFF,
@@ -23,7 +24,6 @@ from rsma_link.scheduling.goodput.model import (
 )
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.utilities import END, SLOPE, START, utility, whole_packets
-from rsma_link.simd import Lanes, any_lane, highest, where
 
 _HOPELESS_Z = -0.4  # a block that would fail two times in three is never sent
 _BOLDEST_Z = 0.1  # a larger MCS than the one with this z score never pays

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import inlined
+from rsma_link.compiled.jit import inlined
+from rsma_link.compiled.references import by_reference, lane_array
+from rsma_link.compiled.simd import Lanes, highest, where
 from rsma_link.phy.information import LOWEST_DB, STEP_DB, information_table
-from rsma_link.references import by_reference, lane_array
 from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.protocol import Cell
-from rsma_link.simd import Lanes, highest, where
 
 FIRST, OWN = 0, 1  # the stages
 SIC, GENIE, JOINT = 0, 1, 2  # the receivers

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
-from rsma_link.references import by_reference
+from rsma_link.compiled.jit import compact_kernel, inner
+from rsma_link.compiled.references import by_reference
 from rsma_link.scheduling.goodput.model import (
     ALONE,
     AMONG_OTHERS,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsma_link.references import by_reference, replaced
-from rsma_link.scheduling.beams import Beams
-from rsma_link.scheduling.designs import Design, Designer, Designs
+from rsma_link.compiled.references import by_reference, replaced
+from rsma_link.scheduling.beams.designs import Design, Designer, Designs
+from rsma_link.scheduling.beams.kinds import Beams
 from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.goodput.model import JOINT, OFF
 from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, improve_plan

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
-from rsma_link.references import by_reference
+from rsma_link.compiled.jit import compact_kernel, inner
+from rsma_link.compiled.references import by_reference
+from rsma_link.compiled.simd import lane
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, normalise
 from rsma_link.scheduling.goodput.model import FIRST, OFF, OWN, RETRANSMIT, Candidate, streams_on
 from rsma_link.scheduling.goodput.powers import SWEEPS, climb, in_lane
 from rsma_link.scheduling.goodput.sinr import band_load, offset_db
 from rsma_link.scheduling.goodput.slot import Slot
-from rsma_link.simd import lane
 
 CHANCE, BITS, SINR_DB, VARIANCE, OFFSET_DB = range(5)  # the rows of `Plan.outlook`
 NO_COMMON = -1  # in place of the common stream's modulation

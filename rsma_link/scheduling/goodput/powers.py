@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rsma_link.jit import inner
+from rsma_link.compiled.jit import inner
+from rsma_link.compiled.simd import LANES, Lanes, highest, lane, load, where
 from rsma_link.scheduling.goodput.expected_utility import expected_utility
 from rsma_link.scheduling.goodput.model import OFF, Candidate
 from rsma_link.scheduling.goodput.sinr import predict
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.worst_user import worst_user_bits
-from rsma_link.simd import LANES, Lanes, highest, lane, load, where
 
 # Each sweep tries these factors on every beam's power in turn. They span less and less, down to the
 # third of a decibel that decides an MCS when the channel is known well.

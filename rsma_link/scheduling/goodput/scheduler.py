@@ -6,7 +6,8 @@ import numpy as np
 
 from rsma_link.phy.mcs import Mcs
 from rsma_link.scheduling.base import BaseScheduler
-from rsma_link.scheduling.beams import SchemeBeams
+from rsma_link.scheduling.beams.kinds import SchemeBeams
+from rsma_link.scheduling.beams.precoders import Precoder
 from rsma_link.scheduling.goals.policies import plans_for_windows
 from rsma_link.scheduling.goodput.model import FIRST, OFF, OWN, RETRANSMIT
 from rsma_link.scheduling.goodput.offsets import Offsets
@@ -17,7 +18,6 @@ from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.summary import Summary, summarise
 from rsma_link.scheduling.goodput.utilities import tabulate
 from rsma_link.scheduling.mcs_options import mcs_options
-from rsma_link.scheduling.precoders import Precoder
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
 from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
 

@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import inlined, inner
+from rsma_link.compiled.jit import inlined, inner
+from rsma_link.compiled.simd import Lanes, any_lane, where
+from rsma_link.compiled.simd.lookup import take_pair
 from rsma_link.phy.information import LOWEST_DB, STEP_DB
 from rsma_link.scheduling.goodput.model import (
     ALONE,
@@ -26,8 +28,6 @@ from rsma_link.scheduling.goodput.model import (
     streams_on,
 )
 from rsma_link.scheduling.goodput.slot import Slot
-from rsma_link.simd import Lanes, any_lane, where
-from rsma_link.simd.lookup import take_pair
 
 _DB = 10 / math.log(10)
 _TINY = 1e-30

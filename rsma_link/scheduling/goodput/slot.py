@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.references import by_reference, lane_array
+from rsma_link.compiled.references import by_reference, lane_array
+from rsma_link.compiled.simd import Lanes
 from rsma_link.scheduling.estimate import INDEX, Estimate
 from rsma_link.scheduling.gains import Gains, Impairments
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import Choice, Decoding, Retries, Sinr
 from rsma_link.scheduling.goodput.utilities import Utilities
 from rsma_link.scheduling.protocol import Cell
-from rsma_link.simd import Lanes
 
 
 class Slot(NamedTuple):

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inlined, inner
+from rsma_link.compiled.jit import compact_kernel, inlined, inner
+from rsma_link.compiled.simd import LANES, Lanes, complex_lanes, conj, lane, load, load_some, real, total
 from rsma_link.precoding.kernels import solve_in_place
 from rsma_link.scheduling.gains import fill_gains, inner_product
 from rsma_link.scheduling.goodput.slot import Slot
-from rsma_link.simd import LANES, Lanes, complex_lanes, conj, lane, load, load_some, real, total
 
 
 @inlined

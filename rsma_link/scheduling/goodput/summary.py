@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
-from rsma_link.references import by_reference
+from rsma_link.compiled.jit import compact_kernel
+from rsma_link.compiled.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goodput.model import FIRST, OWN
 from rsma_link.scheduling.goodput.plans import BITS, CHANCE, OFFSET_DB, SINR_DB, Plan

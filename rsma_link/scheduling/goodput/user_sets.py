@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inner
-from rsma_link.references import by_reference
+from rsma_link.compiled.jit import compact_kernel, inner
+from rsma_link.compiled.references import by_reference
+from rsma_link.compiled.simd import lane
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, regularised_beams
 from rsma_link.scheduling.goodput.model import FIRST, JOINT, OWN, Candidate
 from rsma_link.scheduling.goodput.powers import climb
 from rsma_link.scheduling.goodput.slot import Slot
-from rsma_link.simd import lane
 
 WITHOUT_COMMON, WITH_COMMON = 0, 1
 _WIDTH = 2  # sets of each size that are grown further

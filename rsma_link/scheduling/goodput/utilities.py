@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel, inlined
-from rsma_link.references import by_reference
+from rsma_link.compiled.jit import compact_kernel, inlined
+from rsma_link.compiled.references import by_reference
+from rsma_link.compiled.simd import LANES, Lanes, load_some, store, where
 from rsma_link.scheduling.estimate import INDEX, padded
 from rsma_link.scheduling.goals.goal import PIECES, Goal
 from rsma_link.scheduling.goodput.model import Decoding
-from rsma_link.simd import LANES, Lanes, load_some, store, where
 
 _ROUNDING = 1e-9  # of a packet
 # Part of a packet whose rest would come too late is of no use. It keeps this share of its worth all the same,

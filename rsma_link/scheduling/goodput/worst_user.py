@@ -5,7 +5,8 @@ No later slot can make up for this one, so its value is exactly the expected bit
 
 import numpy as np
 
-from rsma_link.jit import inlined, inner
+from rsma_link.compiled.jit import inlined, inner
+from rsma_link.compiled.simd import Lanes, any_lane, where
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import (
     FIRST,
@@ -21,7 +22,6 @@ from rsma_link.scheduling.goodput.model import (
     z_score,
 )
 from rsma_link.scheduling.goodput.slot import Slot
-from rsma_link.simd import Lanes, any_lane, where
 
 _TIE_BREAK = 1e-3  # bits times a user's number, which puts equal outcomes in an order
 # Between two MCSs the value is flat. This share of the largest block for each dB of the weakest user

@@ -11,8 +11,8 @@ import numpy as np
 
 from rsma_link.channel.covariance import TINY, unit_diagonal
 from rsma_link.channel.fading import Fading
-from rsma_link.channel.quantisation import cosine_moments, quantisation_covariance, quantise
 from rsma_link.channel.settings import CsitSettings
+from rsma_link.csi.quantisation import cosine_moments, quantisation_covariance, quantise
 from rsma_link.draws import complex_normal
 
 _ROUNDING = 1e-12  # an error variance under this share of the gain is none

@@ -3,11 +3,11 @@ import pytest
 from scipy.special import j0
 from support import SIGMAS, normal
 
-from rsma_link.channel.csit import Estimator
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.models import Modelled
-from rsma_link.channel.quantisation import quantise
 from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.csi.estimator import Estimator
+from rsma_link.csi.quantisation import quantise
 
 GRID, POWER = Grid(3, 30, 12), 100.0
 MOVING = {"model": "tdl-c", "speed_kmh": 30, "delay_spread_ns": 300}

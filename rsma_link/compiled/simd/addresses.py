@@ -4,8 +4,8 @@ from typing import Any
 
 from numba import types
 
-from rsma_link.numba_internals import cgutils
-from rsma_link.simd.vector import intrinsic
+from rsma_link.compiled.numba_internals import cgutils
+from rsma_link.compiled.simd.vector import intrinsic
 
 
 @intrinsic

@@ -6,11 +6,11 @@ import numpy as np
 
 from rsma_link.precoding.rates import water_fill
 from rsma_link.scheduling.base import BaseScheduler
-from rsma_link.scheduling.margins import MarginAdaptation
-from rsma_link.scheduling.precoders import Precoder
+from rsma_link.scheduling.beams.precoders import Precoder
+from rsma_link.scheduling.classic.margins import MarginAdaptation
+from rsma_link.scheduling.classic.unadapted import FixedMcs, Uncoded
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
-from rsma_link.scheduling.unadapted import FixedMcs, Uncoded
 
 
 class BeamScheduler(BaseScheduler):

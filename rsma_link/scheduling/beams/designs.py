@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
+from rsma_link.compiled.jit import compact_kernel
+from rsma_link.compiled.simd import abs2
 from rsma_link.precoding.driver import Limits
 from rsma_link.precoding.egfp import solver as egfp
 from rsma_link.precoding.egfp.state import Solved
@@ -17,7 +18,6 @@ from rsma_link.precoding.solve import solve_mmf
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.gains import error_correlation
 from rsma_link.scheduling.protocol import Cell, Csit
-from rsma_link.simd import abs2
 
 _LIMITS = Limits(5e-4, None, False)  # as in `solve_mmf`
 # These give 0.1% less rate in under half the time. They serve for sub-bands, which have many problems, and

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.errors import InputError
-from rsma_link.scheduling.designs import Design, Served, with_bound
+from rsma_link.scheduling.beams.designs import Design, Served, with_bound
 from rsma_link.scheduling.protocol import Cell
 
 _EXTRAS = ("weights", "rng", "error_cov")

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from rsma_link.simd.vector import Vector, intrinsic
+from rsma_link.compiled.simd.vector import Vector, intrinsic
 
 
 def _reinterpreter(is_signed: bool) -> Any:

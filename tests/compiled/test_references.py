@@ -8,8 +8,8 @@ import numba
 import numpy as np
 import pytest
 
-from rsma_link.references import by_reference, lane_array, replaced
-from rsma_link.simd import lane
+from rsma_link.compiled.references import by_reference, lane_array, replaced
+from rsma_link.compiled.simd import lane
 
 
 class Inner(NamedTuple):

@@ -8,8 +8,8 @@ Nothing here may carry a fast-math flag. Numba optimises a helper once alone and
 cached caller, so a process that compiles would round differently from one that loads the cache.
 """
 
-from rsma_link.simd.arithmetic import abs2, any_lane, conj, highest, lane, real, total, where
-from rsma_link.simd.memory import (
+from rsma_link.compiled.simd.arithmetic import abs2, any_lane, conj, highest, lane, real, total, where
+from rsma_link.compiled.simd.memory import (
     aligned_zeros,
     complex_lanes,
     copy,
@@ -20,7 +20,7 @@ from rsma_link.simd.memory import (
     store,
     store_some,
 )
-from rsma_link.simd.vector import LANES, SINGLE_LANES, VECTOR_BYTES, Lanes
+from rsma_link.compiled.simd.vector import LANES, SINGLE_LANES, VECTOR_BYTES, Lanes
 
 __all__ = [
     "LANES",

@@ -4,7 +4,7 @@ import numpy as np
 
 from rsma_link.phy.mcs import Mcs
 from rsma_link.precoding.rates import stream_rates
-from rsma_link.scheduling.designs import Design, Designer, Served, common_split
+from rsma_link.scheduling.beams.designs import Design, Designer, Served, common_split
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings

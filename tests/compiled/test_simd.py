@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from support import normal
 
-from rsma_link import simd
-from rsma_link.simd import abs2, any_lane, complex_lanes, conj, lane, load, real, store, where
-from rsma_link.simd.integers import average, unsigned
-from rsma_link.simd.lookup import take_pair
-from rsma_link.simd.products import matrix_products
+from rsma_link.compiled import simd
+from rsma_link.compiled.simd import abs2, any_lane, complex_lanes, conj, lane, load, real, store, where
+from rsma_link.compiled.simd.integers import average, unsigned
+from rsma_link.compiled.simd.lookup import take_pair
+from rsma_link.compiled.simd.products import matrix_products
 
 
 def test_integer_sums_saturate():

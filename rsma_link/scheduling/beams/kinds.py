@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rsma_link.scheduling import designs
-from rsma_link.scheduling.designs import Designer
-from rsma_link.scheduling.objectives import ObjectiveDesigner, needs_general_solver
-from rsma_link.scheduling.precoders import FunctionDesigner, Precoder
+from rsma_link.scheduling.beams import designs
+from rsma_link.scheduling.beams.designs import Designer
+from rsma_link.scheduling.beams.objectives import ObjectiveDesigner, needs_general_solver
+from rsma_link.scheduling.beams.precoders import FunctionDesigner, Precoder
+from rsma_link.scheduling.classic.unadapted import FixedRateDesigner
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.settings import SchedulerSettings
-from rsma_link.scheduling.unadapted import FixedRateDesigner
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,19 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, overload, type_callable
 
-from rsma_link.jit import Function
-from rsma_link.numba_internals import cgutils
-from rsma_link.simd.vector import LANES, REAL, Lanes, Vector, intrinsic, pack, promote, shuffle, unpack
+from rsma_link.compiled.jit import Function
+from rsma_link.compiled.numba_internals import cgutils
+from rsma_link.compiled.simd.vector import (
+    LANES,
+    REAL,
+    Lanes,
+    Vector,
+    intrinsic,
+    pack,
+    promote,
+    shuffle,
+    unpack,
+)
 
 _Emitter = Callable[..., list[Any]]
 

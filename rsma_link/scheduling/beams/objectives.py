@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsma_link.draws import complex_normal
-from rsma_link.scheduling.designs import Design, Served
+from rsma_link.scheduling.beams.designs import Design, Served
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.settings import SchedulerSettings
 

@@ -11,14 +11,14 @@ import numba
 import pytest
 
 import rsma_link
-from rsma_link.numba_internals import on_compiling
+from rsma_link.compiled.numba_internals import on_compiling
 
 PACKAGE = Path(rsma_link.__file__).parent
 KERNEL = """
 from rsma_link import (
     helper,
 )
-from rsma_link.jit import kernel
+from rsma_link.compiled.jit import kernel
 
 @kernel
 def ask():
@@ -29,15 +29,15 @@ ASK = "from rsma_link.asking import ask; print(ask(), len(ask.stats.cache_hits))
 
 def test_the_cache_serves_a_second_process_until_a_helper_in_another_file_changes(tmp_path):
     package = tmp_path / "rsma_link"
-    package.mkdir()
+    (package / "compiled").mkdir(parents=True)
     for name in ("jit.py", "numba_internals.py"):
-        shutil.copy(PACKAGE / name, package)
+        shutil.copy(PACKAGE / "compiled" / name, package / "compiled")
     (package / "__init__.py").touch()
     (package / "asking.py").write_text(KERNEL)
 
     def ask_twice_at_once(value):
         (package / "helper.py").write_text(
-            f"from rsma_link.jit import inner\nanswer = inner(lambda: {value})"
+            f"from rsma_link.compiled.jit import inner\nanswer = inner(lambda: {value})"
         )
         command = [sys.executable, "-B", "-c", ASK]
         options = {"cwd": tmp_path, "env": {}, "stdout": subprocess.PIPE, "text": True}
@@ -62,7 +62,7 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch, suffix, damage):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.syspath_prepend(tmp_path)
     source = tmp_path / "doubling.py"
-    source.write_text("from rsma_link.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x")
+    source.write_text("from rsma_link.compiled.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x")
 
     def compiles():
         heard = []
@@ -81,4 +81,4 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch, suffix, damage):
 def test_a_numba_without_the_names_that_we_rely_on_is_explained(monkeypatch, name):
     monkeypatch.delattr(f"numba.core.caching.{name}")
     with pytest.raises(ImportError, match=r'pip install "numba=='):
-        runpy.run_path(importlib.util.find_spec("rsma_link.numba_internals").origin)
+        runpy.run_path(importlib.util.find_spec("rsma_link.compiled.numba_internals").origin)

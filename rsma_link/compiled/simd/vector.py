@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_cast, models, register_model
 
-from rsma_link.numba_internals import Conversion, cgutils
+from rsma_link.compiled.numba_internals import Conversion, cgutils
 
 VECTOR_BYTES = 64
 LANES = VECTOR_BYTES // 8  # of a real or complex vector

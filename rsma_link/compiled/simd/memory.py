@@ -7,8 +7,8 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import DTypeLike
 
-from rsma_link.numba_internals import cgutils, cpu_features
-from rsma_link.simd.vector import (
+from rsma_link.compiled.numba_internals import cgutils, cpu_features
+from rsma_link.compiled.simd.vector import (
     COMPLEX,
     REAL,
     SINGLE_LANES,

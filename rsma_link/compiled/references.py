@@ -25,9 +25,9 @@ from numba.extending import (
     unbox,
 )
 
-from rsma_link.numba_internals import AttributeTemplate
-from rsma_link.simd.memory import aligned_zeros
-from rsma_link.simd.vector import COMPLEX, LANES, REAL, Lanes, Vector
+from rsma_link.compiled.numba_internals import AttributeTemplate
+from rsma_link.compiled.simd.memory import aligned_zeros
+from rsma_link.compiled.simd.vector import COMPLEX, LANES, REAL, Lanes, Vector
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 _WORD = ir.IntType(64)

@@ -9,14 +9,16 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 
-from rsma_link.numba_internals import COMPACT_OPTIONS, INNER_OPTIONS, KERNEL_OPTIONS, keep_on_disk
+from rsma_link.compiled.numba_internals import COMPACT_OPTIONS, INNER_OPTIONS, KERNEL_OPTIONS, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from rsma_link([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _IEEE_DIVISION: dict[str, Any] = {"error_model": "numpy"}
-_NOT_COMPILED = {_PACKAGE / name for name in ("__init__.py", "jit.py", "numba_internals.py", "errors.py")}
+_NOT_COMPILED = {
+    _PACKAGE / name for name in ("__init__.py", "errors.py", "compiled/jit.py", "compiled/numba_internals.py")
+}
 
 
 def inner(function: Function) -> Function:

@@ -5,8 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from rsma_link.numba_internals import cgutils
-from rsma_link.simd.vector import Vector, intrinsic, pack
+from rsma_link.compiled.numba_internals import cgutils
+from rsma_link.compiled.simd.vector import Vector, intrinsic, pack
 
 
 @intrinsic

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rsma_link.jit import inlined, kernel
-from rsma_link.simd.loops import no_unrolling
-from rsma_link.simd.memory import filled, load_some, prefetch, single_complex_lanes, store_some
-from rsma_link.simd.vector import SINGLE_LANES, Lanes
+from rsma_link.compiled.jit import inlined, kernel
+from rsma_link.compiled.simd.loops import no_unrolling
+from rsma_link.compiled.simd.memory import filled, load_some, prefetch, single_complex_lanes, store_some
+from rsma_link.compiled.simd.vector import SINGLE_LANES, Lanes
 
 
 def matrix_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rsma_link.jit import compact_kernel
+from rsma_link.compiled.jit import compact_kernel
 from rsma_link.phy.information import effective_sinr_db, information_table
-from rsma_link.scheduling.acks import first_transmissions
-from rsma_link.scheduling.designs import Design, common_split
+from rsma_link.scheduling.beams.designs import Design, common_split
+from rsma_link.scheduling.classic.acks import first_transmissions
 from rsma_link.scheduling.estimate import INDEX, Estimate
 from rsma_link.scheduling.gains import Gains, Impairments, fill_gains
 from rsma_link.scheduling.mcs_options import mcs_options

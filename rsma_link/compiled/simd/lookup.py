@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from rsma_link.simd.vector import LANES, REAL, intrinsic, shuffle
+from rsma_link.compiled.simd.vector import LANES, REAL, intrinsic, shuffle
 
 
 @intrinsic

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rsma_link.scheduling.beams.objectives import per_user
 from rsma_link.scheduling.estimate import Estimate
-from rsma_link.scheduling.objectives import per_user
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.settings import SchedulerSettings
 

@@ -1,0 +1,1 @@
+"""Compiling with Numba: the decorators, short vectors, and all that touches Numba's insides."""

@@ -1,0 +1,1 @@
+"""What the transmitter learns of the channel: reports, codebooks and prediction."""

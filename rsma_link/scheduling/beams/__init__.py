@@ -1,0 +1,1 @@
+"""The designers of each scheme's beams."""

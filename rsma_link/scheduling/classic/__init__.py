@@ -1,0 +1,1 @@
+"""The scheduler of separate steps: a rule selects the users, and a margin sets the MCSs."""
