@@ -12,12 +12,9 @@ from rsma_link.errors import InputError
 from rsma_link.precoding.methods import TOOLBOX_METHODS, load_solver
 from rsma_link.scenario import limits
 from rsma_link.scenario.keys import USED_IF, is_swept, split_variant, validate, value_of, values_of
-from rsma_link.scenario.variants import blamed, rows_of, separate, with_variants
+from rsma_link.scenario.variants import blamed, rows_of, separate, with_default_scheduler, with_variants
 from rsma_link.scheduling.schemes import find_scheme
 from rsma_link.simulation.settings import Point
-
-# The scheduler that plans for a window of slots or for deadlines, and is the default wherever there are any.
-_PLANNING = {"scheduler.link_adaptation": "goodput", "scheduler.user_selection": "max-min"}
 
 
 class GridPoint(NamedTuple):
@@ -37,16 +34,16 @@ def expand(given: Mapping[str, Any]) -> list[GridPoint]:
     _check_size(sweeps)
     keys, objects = _without_objects(given)
     combinations = [separate(keys | dict(zip(sweeps, each))) for each in itertools.product(*sweeps.values())]
-    points = [_with_default_scheduler(own) for own, _ in combinations]
+    points = [with_default_scheduler(own, given=own) for own, _ in combinations]
     _check_families(points)
     points = _with_default_power(points)
 
     variants = [each for _, each in combinations]
-    sources = _open_sources(list(map(with_variants, points, variants)), keys, objects)
+    sources = _open_sources([with_variants(*each, keys) for each in zip(points, variants)], keys, objects)
     grid = []
     for point, its_variants, source in zip(points, variants, sources):
         sizes = {"system.users": len(source.gain), "system.antennas": source.antennas}
-        point = with_variants(validate(values_of(point) | sizes), its_variants)
+        point = with_variants(validate(values_of(point) | sizes), its_variants, keys)
         _check_point(point, source)
         power_key = "system.snr_db" if point.system.tx_power_dbm is None else "system.tx_power_dbm"
         grid.append(GridPoint({key: value_of(point, key) for key in (*sweeps, power_key)}, point, source))
@@ -76,13 +73,6 @@ def _check_size(sweeps: Mapping[str, list[Any]]) -> None:
     size = math.prod(map(len, sweeps.values()))
     if size > limits.POINTS:
         raise InputError(f"sweeping {', '.join(sweeps)} gives {size} points; the limit is {limits.POINTS}")
-
-
-def _with_default_scheduler(keys: Mapping[str, Any]) -> Point:
-    point = validate(keys)
-    if point.horizon_slots or not point.traffic.full_buffer:
-        return validate({**_PLANNING, **keys})
-    return point
 
 
 def _with_default_power(points: list[Point]) -> list[Point]:

@@ -1,7 +1,7 @@
 """Variants: named rows with settings of their own, on the same channels and noise as the other rows."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
 from rsma_link.errors import InputError
@@ -14,6 +14,8 @@ _OWN_SECTIONS = ("scheduler", "link", "csit")
 _GRID_KEYS = ("link.prbs", "link.subcarrier_spacing_khz", "link.overhead_symbols")
 _MAX_VARIANTS = 64  # every pair of rows is compared
 _MAX_NAME_LENGTH = 100
+# The scheduler that plans for a window, for deadlines or for parts of the band, and is the default with any.
+_PLANNING = {"scheduler.link_adaptation": "goodput", "scheduler.user_selection": "max-min"}
 
 
 @contextlib.contextmanager
@@ -66,16 +68,25 @@ def check_keys(flat: Mapping[str, Any]) -> None:
         raise InputError(f"there are {count} {VARIANTS}; the limit is {_MAX_VARIANTS}")
 
 
-def with_variants(point: Point, variants: Mapping[str, Mapping[str, Any]]) -> Point:
-    """`point` with these variants. Each takes from the point the keys that it does not set."""
+def with_default_scheduler(values: Mapping[str, Any], given: Container[str]) -> Point:
+    """The point of these values, with the scheduler that suits it unless the keys `given` name another."""
+    chosen = {key: value for key, value in values.items() if key in given or key not in _PLANNING}
+    point = validate(chosen)
+    if point.horizon_slots or not point.traffic.full_buffer or point.scheduler.allocation == "ofdma":
+        return validate(_PLANNING | chosen)
+    return point
+
+
+def with_variants(point: Point, variants: Mapping[str, Mapping[str, Any]], given: Iterable[str]) -> Point:
+    """`point`, whose keys `given` were set, with these variants. They take from it what they do not set."""
     rows = []
     for name, keys in variants.items():
         with blamed(name):
-            rows.append(_variant(point, name, dict(keys)))
+            rows.append(_variant(point, name, dict(keys), given))
     return point.model_copy(update={VARIANTS: tuple(rows)})
 
 
-def _variant(point: Point, name: str, keys: dict[str, Any]) -> Variant:
+def _variant(point: Point, name: str, keys: dict[str, Any], given: Iterable[str]) -> Variant:
     if "scheme" not in keys:
         raise InputError('a variant needs a scheme, as in scheme = "sdma"')
     scheme = keys.pop("scheme").strip().lower()
@@ -86,7 +97,7 @@ def _variant(point: Point, name: str, keys: dict[str, Any]) -> Variant:
         raise InputError(f"the name is that of another scheme than {scheme!r}")
     if len(name) > _MAX_NAME_LENGTH or not name.isprintable():
         raise InputError(f"a name is one line of at most {_MAX_NAME_LENGTH} characters")
-    row = validate(values_of(point) | keys)
+    row = with_default_scheduler(values_of(point) | keys, {*given, *keys})
     for key in _GRID_KEYS:
         if value_of(row, key) != value_of(point, key):
             raise InputError(

@@ -24,6 +24,11 @@ class SchedulerSettings(Settings):
         "private_mcs": ("scheduler.link_adaptation", ("fixed",)),
     }
 
+    allocation: Annotated[Literal["whole-band", "ofdma"], Choice] = Field(
+        default="whole-band",
+        description='With `"ofdma"` the scheduler may give users [their own parts of the band](ofdma.md), as '
+        'a real base station does. With `"whole-band"` every stream fills the band.',
+    )
     method: Annotated[Literal[tuple(METHODS)], Choice] = Field(  # type: ignore[valid-type]
         default="egfp", description="The [solver](solver.md) that designs RSMA's beams."
     )
@@ -35,8 +40,8 @@ class SchedulerSettings(Settings):
     )
     link_adaptation: Annotated[Literal["olla", "backoff", "goodput", "fixed"], Choice] = Field(
         default="olla",
-        description="How [the MCSs are chosen](scheduling.md). With `horizon_slots` or traffic, "
-        'the default is `"goodput"`.',
+        description="How [the MCSs are chosen](scheduling.md). With `horizon_slots`, traffic or "
+        '`"ofdma"`, the default is `"goodput"`.',
     )
     bler_target: Real = Field(
         default=0.1, ge=1e-4, le=0.9, description='The block error rate that `"olla"` and `"backoff"` aim at.'
@@ -55,8 +60,8 @@ class SchedulerSettings(Settings):
     )
     user_selection: Annotated[Literal[_POLICIES], Choice] = Field(  # type: ignore[valid-type]
         default="all",
-        description="[Who is served](scheduling.md) in a slot. With `horizon_slots` or traffic, "
-        'the default is `"max-min"`.',
+        description="[Who is served](scheduling.md) in a slot. With `horizon_slots`, traffic or "
+        '`"ofdma"`, the default is `"max-min"`.',
     )
     max_users: Annotated[Integer, Field(ge=1)] | None = Field(
         default=None,
