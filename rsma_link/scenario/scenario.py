@@ -5,9 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from rsma_link.scenario.grid import expand, sweeps_of
-from rsma_link.scenario.keys import ARRAY_KEYS, KEYS, changed, flatten, nest, plain, split_variant, value_of
+from rsma_link.scenario.keys import (
+    ARRAY_KEYS,
+    KEYS,
+    VARIANTS,
+    changed,
+    flatten,
+    nest,
+    plain,
+    split_variant,
+    value_of,
+)
 from rsma_link.scenario.toml import read_toml
-from rsma_link.scenario.variants import check_keys
+from rsma_link.scenario.variants import check_keys, rows_of
 
 
 class Scenario:
@@ -70,7 +80,12 @@ class Scenario:
         values = [value_of(point.settings, key) for point in self._grid]
         if key in self._sweeps:
             return list(dict.fromkeys(values))
-        # A default that differs between points, such as the size of each swept file, has no one value.
+        if key not in self._given and not split_variant(key)[0]:
+            rows = (each for point in self._grid for each in rows_of(point.settings).items())
+            values = [
+                value_of(row, key) for name, row in rows if f"{VARIANTS}.{name}.{key}" not in self._given
+            ]
+        # A default that differs between points or rows, such as a swept file's size, has no one value.
         return values[0] if all(value == values[0] for value in values) else None
 
 

@@ -89,3 +89,12 @@ def test_only_a_horizon_changes_the_default_scheduler():
 def test_a_bad_variant_is_named(variants, message):
     with pytest.raises(InputError, match=message):
         Scenario(variants=variants)
+
+
+def test_a_variant_that_shares_the_band_gets_the_planning_scheduler_and_keeps_it_when_saved():
+    scenario = Scenario(variants={"shared": {"scheme": "sdma", "scheduler": {"allocation": "ofdma"}}})
+    for each in (scenario, Scenario(**scenario.to_dict())):
+        point = each._grid[0].settings
+        assert point.scheduler.link_adaptation == "olla"
+        shared = point.for_row("shared").scheduler
+        assert (shared.link_adaptation, shared.user_selection) == ("goodput", "max-min")
