@@ -16,7 +16,7 @@ from rsma_link.phy.air import PerfectCsi
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.phy.settings import LinkSettings
-from rsma_link.scheduling.checks import GrantChecker
+from rsma_link.simulation.door.grants import GrantChecker
 from rsma_link.simulation.drop import Job, run_drop
 from rsma_link.simulation.link import Link
 from rsma_link.simulation.medium import Medium

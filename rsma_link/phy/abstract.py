@@ -13,7 +13,7 @@ from rsma_link.phy.air import CLEAN, WITH_FIRST, WITH_OWN, Gains, flat_gains
 from rsma_link.phy.bler import waterfall
 from rsma_link.phy.information import at_db, information, information_table
 from rsma_link.phy.interface import NO_BITS, Decoded, Stream
-from rsma_link.phy.transmitter import FIRST, OWN, Header, Transmission
+from rsma_link.phy.layout import FIRST, OWN, Header, Transmission
 
 _OUTCOMES = {False: Decoded(NO_BITS, False), True: Decoded(NO_BITS, True)}
 

@@ -26,7 +26,7 @@ from rsma_link.compiled.simd import (
 from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.compiled.simd.memory import prefetch, single_complex_lanes
 from rsma_link.compiled.simd.products import load_rows, multiply, store_rows
-from rsma_link.phy.transmitter import FIRST, OWN, Transmission
+from rsma_link.phy.layout import FIRST, OWN, Transmission
 
 CLEAN, WITH_FIRST, WITH_OWN = 0, 1, 2  # the noise and interference without those two, and with either
 

@@ -12,7 +12,7 @@ from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.compiled.simd.memory import prefetch, single_complex_lanes, single_lanes
 from rsma_link.compiled.simd.products import load_rows, multiply
 from rsma_link.phy.air import Beams, DataElements, Gains, PerfectCsi, empty_gains, listens, store_gains
-from rsma_link.phy.transmitter import FIRST, OWN, Transmission
+from rsma_link.phy.layout import FIRST, OWN, Transmission
 
 _WIDTH = 12  # subcarriers of a PRB
 _OTHER = 2  # a stream that is neither a user's `FIRST` nor its `OWN`

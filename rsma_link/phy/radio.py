@@ -11,12 +11,12 @@ from rsma_link.phy.fast.codec import FastPhy, encode_batch
 from rsma_link.phy.fast.plans import Batch
 from rsma_link.phy.fast.sic import sic_arrivals
 from rsma_link.phy.interface import NO_BITS
+from rsma_link.phy.layout import Transmission
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.pilots import EstimatedCsi
 from rsma_link.phy.receiver import Attempt, Receivers
 from rsma_link.phy.reception import Coded, GenieReception, JointReception, SicReception
 from rsma_link.phy.settings import LinkSettings
-from rsma_link.phy.transmitter import Transmission
 from rsma_link.phy.transport import most_code_blocks
 
 

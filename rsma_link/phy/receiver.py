@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from rsma_link.phy.interface import Decoded
-from rsma_link.phy.transmitter import Header, Transmission
+from rsma_link.phy.layout import Header, Transmission
 
 #: One try at one block: the user, the block's number, and the two fields of `Decoded`
 Attempt = tuple[int, int, np.ndarray, bool]

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsma_link.phy.air import CLEAN, WITH_FIRST, WITH_OWN, subtract
 from rsma_link.phy.interface import Interferer, Observation, Phy
-from rsma_link.phy.transmitter import FIRST, OWN, Header
+from rsma_link.phy.layout import FIRST, OWN, Header
 
 
 @dataclass(slots=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsma_link.phy.interface import Stream
+from rsma_link.phy.layout import Header
 from rsma_link.phy.mcs import Mcs
-from rsma_link.phy.transmitter import Header
 from rsma_link.phy.transport import transport_format
 
 _REDUNDANCY_VERSIONS = (0, 2, 3, 1)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rsma_link.phy.air import true_sinrs
+from rsma_link.phy.layout import FIRST, OWN, Header, Layout, Transmission
 from rsma_link.phy.radio import make_radio
 from rsma_link.phy.receiver import Attempt
-from rsma_link.phy.transmitter import FIRST, OWN, Header, Layout, Transmission
 from rsma_link.scheduling.protocol import Buffers, Cell, Feedback, Grant
 from rsma_link.simulation.blocks import Block
 from rsma_link.simulation.harq import Acks, Harq

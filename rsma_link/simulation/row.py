@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from rsma_link.draws import Purpose
 from rsma_link.errors import InputError
-from rsma_link.scheduling.checks import GrantChecker
 from rsma_link.scheduling.protocol import Csit, Feedback, Grant
 from rsma_link.simulation.cell import make_cell
+from rsma_link.simulation.door.grants import GrantChecker
 from rsma_link.simulation.link import Link
 from rsma_link.simulation.realisation import Realisation
 from rsma_link.simulation.settings import Point

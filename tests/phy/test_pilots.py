@@ -4,8 +4,8 @@ from support import SIGMAS, normal, simulate
 
 from rsma_link.phy.air import CLEAN, Air
 from rsma_link.phy.interface import Stream
+from rsma_link.phy.layout import Header, Layout, Transmission
 from rsma_link.phy.pilots import EstimatedCsi, pilot_places
-from rsma_link.phy.transmitter import Header, Layout, Transmission
 
 
 def test_no_two_pilots_share_an_element():

@@ -8,11 +8,11 @@ from rsma_link.phy.abstract import AbstractReception
 from rsma_link.phy.air import Air, PerfectCsi, through_flat_slot, true_sinrs
 from rsma_link.phy.bler import required_sinr_db
 from rsma_link.phy.interface import Stream
+from rsma_link.phy.layout import Header, Layout, Transmission
 from rsma_link.phy.mcs import Mcs
 from rsma_link.phy.pilots import EstimatedCsi
 from rsma_link.phy.radio import make_radio
 from rsma_link.phy.settings import LinkSettings
-from rsma_link.phy.transmitter import Header, Layout, Transmission
 from rsma_link.phy.transport import transport_format
 
 QPSK = Mcs(2, 449)

@@ -5,8 +5,8 @@ import pytest
 from support import simulate
 
 from rsma_link import InputError
-from rsma_link.scheduling.checks import GrantChecker
 from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
+from rsma_link.simulation.door.grants import GrantChecker
 
 BRIEF = {
     "drops": 1,

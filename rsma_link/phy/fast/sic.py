@@ -11,8 +11,8 @@ from rsma_link.compiled.simd import VECTOR_BYTES, aligned_zeros, any_lane, load_
 from rsma_link.phy.air import CLEAN, WITH_FIRST, WITH_OWN, fill_difference
 from rsma_link.phy.fast.codec import DECODER, MAX_BITS, Limits, decode_samples
 from rsma_link.phy.fast.plans import ENTRY, MAX_ELEMENTS
+from rsma_link.phy.layout import FIRST, OWN
 from rsma_link.phy.reception import SicReception
-from rsma_link.phy.transmitter import FIRST, OWN
 
 _SCRATCH = np.dtype([("rest", np.complex64, MAX_ELEMENTS), ("word", np.uint8, MAX_BITS)])
 _RECEIVER = aligned_zeros(_SCRATCH.itemsize, np.uint8).view(_SCRATCH)  # shared like `DECODER`
