@@ -10,7 +10,7 @@ from rsma_link.draws import random_bits
 from rsma_link.phy.bler import Waterfall, waterfall
 from rsma_link.phy.fast.codec import FastPhy, decode_llrs, gather_llrs
 from rsma_link.phy.fast.decoder import MAX_ITERATIONS
-from rsma_link.phy.interface import Observation, Stream
+from rsma_link.phy.interface import Coding, Observation
 from rsma_link.phy.mcs import Mcs
 from rsma_link.phy.measure import measure_curve, through_noise
 from rsma_link.phy.transport import TransportFormat, transport_format
@@ -35,7 +35,7 @@ REFERENCES = [
 def snr_of_a_tenth_lost(mcs, prbs, snrs_db):
     """From the same bits and noise in every version of the package, so that small differences show."""
     phy, rng, form = FastPhy(), np.random.default_rng(0), transport_format(mcs, 144 * prbs)
-    stream, blocks, points = Stream(1, form), 3000 if prbs < 7 else 600, []
+    stream, blocks, points = Coding(1, form), 3000 if prbs < 7 else 600, []
     symbols = phy.encode([stream] * blocks, rng.integers(0, 2, (blocks, form.payload_bits), np.uint8))
     for snr_db in snrs_db:
         gain, variance = np.array([10 ** (snr_db / 20)], np.complex64), np.ones(1, np.float32)
@@ -77,7 +77,7 @@ def against_the_references():
 
 def our_timers(form, snr_db, iterations=MAX_ITERATIONS):
     """Two ways to time a block: from LLRs, 16 at a call, and from samples."""
-    phy, rng, streams = FastPhy(iterations), np.random.default_rng(0), [Stream(1, form)] * 256
+    phy, rng, streams = FastPhy(iterations), np.random.default_rng(0), [Coding(1, form)] * 256
     symbols = phy.encode(streams, [random_bits(rng, form.payload_bits) for _ in streams])
     heard = through_noise(streams, symbols, snr_db, rng)
     plan, llr = gather_llrs(heard[0])[0], np.concatenate([gather_llrs(block)[1] for block in heard])

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from rsma_link.running.runner import run
     from rsma_link.scenario.scenario import Scenario
     from rsma_link.scheduling.protocol import (
+        Allocation,
+        AllocationFeedback,
         Buffers,
         Cell,
         Csit,
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
         Queues,
         Retransmission,
         Scheduler,
+        Stream,
     )
     from rsma_link.scheduling.schemes import Precoder
     from rsma_link.stepping.drop import Drop
@@ -33,6 +36,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.1"
 __all__ = [
+    "Allocation",
+    "AllocationFeedback",
     "Buffers",
     "Capacities",
     "Cell",
@@ -50,6 +55,7 @@ __all__ = [
     "Scenario",
     "Scheduler",
     "Solution",
+    "Stream",
     "StreamRates",
     "capacity",
     "plot_region",
@@ -73,6 +79,8 @@ _EXPORTS = {
     "running.runner": ["run"],
     "scenario.scenario": ["Scenario"],
     "scheduling.protocol": [
+        "Allocation",
+        "AllocationFeedback",
         "Buffers",
         "Cell",
         "Csit",
@@ -81,6 +89,7 @@ _EXPORTS = {
         "Queues",
         "Retransmission",
         "Scheduler",
+        "Stream",
     ],
     "scheduling.schemes": ["Precoder"],
     "stepping.drop": ["Drop"],

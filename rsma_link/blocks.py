@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.errors import InputError
-from rsma_link.phy.interface import Stream
+from rsma_link.phy.interface import Coding
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.phy.reference import Chain, scrambling_sequence
 from rsma_link.phy.transport import transport_format
@@ -64,7 +64,7 @@ class _Coder:
     def __init__(self, column: int, index: int, table: int, elements: int) -> None:
         if table not in (1, 2, 3, 4) or index not in range(len(MCS_TABLES[table])):
             raise InputError(f"there is no MCS {index!r} in PDSCH table {table!r}")
-        stream = Stream(column, transport_format(MCS_TABLES[table][index], elements))
+        stream = Coding(column, transport_format(MCS_TABLES[table][index], elements))
         self.bits = stream.format.payload_bits
         self._elements = elements
         self._chain = Chain(stream.format)

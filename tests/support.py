@@ -12,11 +12,11 @@ from unittest import mock
 import numpy as np
 
 from rsma_link import Cell, Scenario, run
-from rsma_link.phy.air import PerfectCsi
+from rsma_link.phy.elements import PerfectCsi
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.phy.settings import LinkSettings
-from rsma_link.simulation.door.grants import GrantChecker
+from rsma_link.simulation.door import Door
 from rsma_link.simulation.drop import Job, run_drop
 from rsma_link.simulation.link import Link
 from rsma_link.simulation.medium import Medium
@@ -98,9 +98,9 @@ class Bench:
         self.phy, self.rng, self.slot = load_phy(self.settings.phy), np.random.default_rng(0), 0
         self.has_bits, subcarriers = self.phy.has_bits, 12 * self.settings.prbs
         self.cell = make_cell(streams - 1, antennas, 1e9, table="all")
-        self.cell = dataclasses.replace(self.cell, groups=groups)
+        self.cell = dataclasses.replace(self.cell, groups=groups, prbs=self.settings.prbs)
         with mock.patch("rsma_link.phy.radio.load_phy", lambda *arguments: self):
-            medium = Medium(np.array([0, subcarriers]), PerfectCsi((12, subcarriers)))
+            medium = Medium(np.array([0, subcarriers]), PerfectCsi(12))
             self.link = Link(Point(link=self.settings), self.cell, medium, arrivals, np.random.default_rng(1))
         self.link.begin_slot()
         self.tally = self.link.counter.tally
@@ -117,11 +117,11 @@ class Bench:
     def step(self, h):
         """One slot on h [K, Nt]. Returns the latest feedback."""
         noise = normal(self.rng, len(h), self.settings.elements).astype(np.complex64)
-        grant = GrantChecker(self.cell).checked(self.scheduler.grant)
-        on_air, h = self.link.transmit(self.slot, grant), np.asarray(h, complex)[:, None, None]
+        door, h = Door(self.cell), np.asarray(h, complex)[:, None, None]
+        on_air = self.link.transmit(self.slot, door.admit(self.scheduler.grant))
         attempts = self.link.receive(on_air, self.link.propagate(on_air, h, noise))
-        if feedback := self.link.report(on_air, attempts, h):
-            self.scheduler.learn(feedback)
+        if report := self.link.report(on_air, attempts, h):
+            self.scheduler.learn(door.feedback(report))
         self.slot += 1
         self.link.begin_slot()
         return self.scheduler.heard[-1] if self.scheduler.heard else None

@@ -12,12 +12,14 @@ from rsma_link import Scenario, run
 
 PINNED = Path(__file__).with_name("pinned.json")
 COLUMNS = ["window_throughput", "sum_throughput", "bound", "common_bler", "private_bler", "on_time_share"]
-EVERY_SCHEME = ["rsma", "sdma", "noma", "oma", "multicast"]
+# The phases of NOMA's beams depend on the processor, and so would its figures on real bits.
+ON_BITS = ["rsma", "sdma", "oma", "multicast"]
+EVERY_SCHEME = [*ON_BITS, "noma"]
 PACKETS = {"model": "poisson", "rate_mbps": 1.5, "packet_bytes": 32, "deadline_ms": 2}
 SELECTIVE = {"model": "tdl-a", "speed_kmh": 30, "delay_spread_ns": 300}
 STUDIES = {
-    "outer loop": {"schemes": EVERY_SCHEME},
-    "horizons": {"schemes": EVERY_SCHEME, "horizon_slots": [1, 4]},
+    "outer loop": {"schemes": ON_BITS},
+    "horizons": {"schemes": ON_BITS, "horizon_slots": [1, 4]},
     "abstract": {"schemes": EVERY_SCHEME, "link.phy": "abstract", "horizon_slots": 8},
     "shannon": {"schemes": EVERY_SCHEME, "link.phy": "shannon", "link.evm_percent": 3},
     "sionna": {
@@ -28,7 +30,8 @@ STUDIES = {
     },
     "joint and genie": {"schemes": ["rsma"], "link.receiver": ["joint", "genie"], "link.prbs": 2},
     "harq": {
-        "schemes": ["rsma", "noma"],
+        "schemes": ["rsma"],
+        "variants": {"pairs": {"scheme": "noma", "link.phy": "abstract"}},
         "link": {
             "prbs": 4,
             "harq_retransmissions": 2,

@@ -6,6 +6,7 @@ h P are linear in h, so they are computed at the J instants and then interpolate
 equations are those of docs/phy.md.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -26,115 +27,95 @@ from rsma_link.compiled.simd import (
 from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.compiled.simd.memory import prefetch, single_complex_lanes
 from rsma_link.compiled.simd.products import load_rows, multiply, store_rows
-from rsma_link.phy.layout import FIRST, OWN, Transmission
-
-CLEAN, WITH_FIRST, WITH_OWN = 0, 1, 2  # the noise and interference without those two, and with either
+from rsma_link.phy.elements import DataElements, Span, span
+from rsma_link.phy.layout import Part
 
 
 class Beams(NamedTuple):
-    """The S streams that are on in a slot, as they reach the users."""
+    """The S streams of a part of the band, as they reach its U users."""
 
-    gains: np.ndarray  # [K, S, J, subcarriers or 1] complex64, h P
+    gains: np.ndarray  # [U, S, J, subcarriers or 1] complex64, h P
     interpolation: np.ndarray  # [symbols, J] float32
-    roles: np.ndarray  # [K, 2] as in `Layout`
 
 
 class Gains(NamedTuple):
-    """What the users know of n resource elements. A user that decodes no stream has zeros, in unit noise."""
+    """What the users of a part know of n resource elements, in each of their D steps of decoding."""
 
-    streams: np.ndarray  # [K, 2, n] complex64, the gains of `FIRST` and `OWN`; 0 for one that is off
-    variances: np.ndarray  # [K, 3, n] float32, `CLEAN`, `WITH_FIRST` and `WITH_OWN`
-
-
-class DataElements:
-    """The resource elements of a slot that carry data, and their places in vectors of subcarriers."""
-
-    def __init__(self, is_data: np.ndarray) -> None:
-        """`is_data` is [symbols, subcarriers]."""
-        symbols, subcarriers = is_data.shape
-        self.numbers = np.flatnonzero(is_data)
-        self.lanes = (self.numbers % subcarriers % SINGLE_LANES).astype(np.uint8)  # of each in its vector
-        bounds = np.arange(symbols)[:, None] * subcarriers + np.r_[0:subcarriers:SINGLE_LANES, subcarriers]
-        self.starts = self.numbers.searchsorted(bounds)  # [symbols, vectors + 1] how many come before each
+    streams: np.ndarray  # [U, D, n] complex64, the gain of that step's stream
+    variances: np.ndarray  # [U, D, n] float32, of the noise and all streams but those up to that step's
 
 
 class Air:
-    """What lies between the antennas of one link. Resource elements count across the band, then in time."""
+    """What lies between the antennas of one link. It serves one part of the band at a time."""
 
     def __init__(
         self, symbols: int, edges: np.ndarray, evm: float = 0.0, interpolation: np.ndarray | None = None
     ) -> None:
         """`edges` holds the first subcarrier of each sub-band, and the end of the last."""
-        self._shape, self._edges, self._evm = (symbols, int(edges[-1])), edges, evm
-        self._interpolation = interpolation
+        self._symbols, self._evm, self._interpolation = symbols, evm, interpolation
+        self.span = functools.partial(span, tuple(edges.tolist()))
         self._weights = {1: np.ones((symbols, 1), np.float32), symbols: np.eye(symbols, dtype=np.float32)}
         if interpolation is not None:
             self._weights[interpolation.shape[1]] = np.array(interpolation, np.float32, order="C")
 
-    def beams(self, sent: Transmission, h: np.ndarray) -> Beams:
-        """h P, for the streams that are on."""
-        users, instants, subcarriers, _ = h.shape
-        on, roles, precoder = sent.layout.on, sent.layout.roles, np.ascontiguousarray(sent.precoder, complex)
-        gains = np.empty((users, len(on), instants, subcarriers), np.complex64)
+    def beams(self, precoder: np.ndarray, part: Part, h: np.ndarray) -> Beams:
+        """h P, for a precoder [B, Nt, all streams] in double precision, and h as `for_kernels` gives it."""
+        _, instants, subcarriers, _ = h.shape
+        shape = len(part.users), len(part.streams), instants, part.subcarriers if subcarriers > 1 else 1
+        gains = np.empty(shape, np.complex64)
         if subcarriers == 1:
-            _narrowband_gains(_single(h), precoder, on, roles, gains)
+            _narrowband_gains(h, precoder, part.users, part.streams, gains)
         else:
-            _wideband_gains(_single(h.swapaxes(2, 3)), precoder, on, roles, self._edges, gains)
-        return Beams(gains, self._weights[instants], roles)
+            runs = self.span(part.prbs).runs
+            _wideband_gains(h.swapaxes(2, 3), precoder, part.users, part.streams, runs, gains)
+        return Beams(gains, self._weights[instants])
 
-    def distortion(self, sent: Transmission, h: np.ndarray) -> np.ndarray | None:
-        """The power of the transmitter's distortion at each user, [K, elements or 1]; None without any."""
+    def distortion(self, precoder: np.ndarray, part: Part, h: np.ndarray) -> np.ndarray | None:
+        """The power of the transmitter's distortion at each user, [U, elements or 1]; None without any."""
         if not self._evm:
             return None
-        power = distortion(h, sent.precoder, self._edges, self._evm, self._interpolation)
+        where = self.span(part.prbs)
+        h = h[part.users] if h.shape[2] == 1 else h[part.users][:, :, where.subcarriers]
+        power = self._evm**2 * _from_antennas(h, precoder[:, :, part.streams], where, self._interpolation)
         if power.shape[1:] != (1, 1):
-            power = np.broadcast_to(power, (len(h), *self._shape))
+            power = np.broadcast_to(power, (len(h), self._symbols, part.subcarriers))
         return power.reshape(len(h), -1).astype(np.float32)
 
-    def true_gains(self, beams: Beams, distortion: np.ndarray | None = None) -> Gains:
+    def true_gains(self, beams: Beams, part: Part, distortion: np.ndarray | None = None) -> Gains:
         """The `Gains` of users that know their channels: on all elements, or on one if they are all alike."""
-        symbols, subcarriers = (1, 1) if is_flat(beams) else self._shape
-        known = empty_gains(len(beams.roles), symbols * subcarriers)
-        _true_gains(*beams, subcarriers, *known)
+        symbols, subcarriers = (1, 1) if is_flat(beams) else (self._symbols, part.subcarriers)
+        known = empty_gains(part, symbols * subcarriers)
+        _true_gains(*beams, part.order, subcarriers, *known)
         if distortion is not None:
             known.variances[:] += distortion[:, None]
         return known
 
-    def propagate(
-        self, beams: Beams, data: DataElements, symbols: np.ndarray, noise: np.ndarray
-    ) -> np.ndarray:
-        """y [K, n], from the symbols [S, n] on the n elements `data`, and the first n columns of `noise`."""
-        received = np.empty((len(beams.roles), len(data.numbers)), np.complex64)
-        if is_flat(beams):
-            _through_flat_channel(beams.gains, beams.roles, symbols, noise, received)
-        else:
-            _through_channel(*beams, data.starts, data.lanes, symbols, noise, received)
-        return received
+
+def propagate(beams: Beams, data: DataElements, symbols: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """y [U, n], from the symbols [S, n] on the n elements `data`, and the first n columns of `noise`."""
+    shape = len(beams.gains), len(data.numbers)
+    if symbols.shape != (beams.gains.shape[1], shape[1]) or noise.shape[1] < shape[1]:
+        raise ValueError(f"symbols {symbols.shape} and noise {noise.shape} do not fit the slot")
+    received = np.empty(shape, np.complex64)
+    if is_flat(beams):
+        _through_flat_channel(beams.gains, symbols, noise, received)
+    else:
+        _through_channel(*beams, data.starts, data.lanes, symbols, noise, received)
+    return received
 
 
-def through_flat_slot(
-    sent: Transmission, h: np.ndarray, symbols: np.ndarray, noise: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What `Air.propagate` gives, and the fields of `Air.true_gains`, for h [K, 1, 1, Nt] and no distortion.
-
-    Such a slot takes less time than the calls that those would make, so this does the same in one.
-    """
-    users, on, roles = len(h), sent.layout.on, sent.layout.roles
-    h, precoder = np.ascontiguousarray(h, complex), np.ascontiguousarray(sent.precoder, complex)
-    received = np.empty((users, symbols.shape[1]), np.complex64)
-    gains, variances = np.empty((users, 2, 1), np.complex64), np.empty((users, 3, 1), np.float32)
-    _through_flat_slot(h, precoder, on, roles, symbols, noise, received, gains, variances)
-    return received, gains, variances
-
-
-def empty_gains(users: int, elements: int) -> Gains:
+def empty_gains(part: Part, elements: int) -> Gains:
     """For a kernel to fill in. Returning an array from a kernel takes longer than passing it one."""
-    return Gains(np.empty((users, 2, elements), np.complex64), np.empty((users, 3, elements), np.float32))
+    shape = *part.decodes.shape, elements
+    return Gains(np.empty(shape, np.complex64), np.empty(shape, np.float32))
 
 
-def _single(h: np.ndarray) -> np.ndarray:
-    """The one type of array for which the kernels are compiled."""
-    return h if h.dtype == np.complex64 and h.flags.carray else np.array(h, np.complex64, order="C")
+def for_kernels(h: np.ndarray) -> np.ndarray:
+    """A channel in single precision, whose subcarriers, if it has several, are neighbours in memory."""
+    stored = h if h.shape[2] == 1 else h.swapaxes(2, 3)
+    if not (stored.dtype == np.complex64 and stored.flags.carray):
+        stored = np.array(stored, np.complex64, order="C")
+    return stored if h.shape[2] == 1 else stored.swapaxes(2, 3)
 
 
 def is_flat(beams: Beams) -> bool:
@@ -142,49 +123,22 @@ def is_flat(beams: Beams) -> bool:
     return beams.gains.shape[2:] == (1, 1)
 
 
-def distortion(
-    h: np.ndarray,
-    precoder: np.ndarray,
-    edges: np.ndarray,
-    evm: float,
-    interpolation: np.ndarray | None = None,
+def _from_antennas(
+    h: np.ndarray, precoder: np.ndarray, where: Span, interpolation: np.ndarray | None
 ) -> np.ndarray:
-    """The power of the transmitter's distortion at each user, [K, symbols or 1, subcarriers or 1].
+    """[U, symbols or 1, subcarriers or 1] sum_n |h_kn|^2 p_n, where antenna n sends the power p_n.
 
-    Antenna n adds independent Gaussian noise of evm^2 times its own power p_n in the sub-band, so user k
-    receives evm^2 sum_n |h_kn|^2 p_n, which is equation (1).
+    Each antenna adds independent Gaussian noise of evm^2 p_n, so this is equation (1) without that factor.
     """
-    per_antenna = evm**2 * np.vecdot(precoder, precoder).real  # [B, Nt]
+    per_antenna = np.vecdot(precoder, precoder).real[where.bands]  # [sub-bands, Nt]
     if len(per_antenna) > 1:
-        per_antenna = np.repeat(per_antenna, np.diff(edges), 0)
+        per_antenna = np.repeat(per_antenna, np.diff(where.edges), 0)
     weighted = h * per_antenna.astype(np.float32)
     if interpolation is None:
         return np.vecdot(h, weighted).real
-    products = np.vecdot(h[:, :, None], weighted[:, None]).real  # [K, J, J, subcarriers]
+    products = np.vecdot(h[:, :, None], weighted[:, None]).real  # [U, J, J, subcarriers]
     pairs = interpolation[:, :, None] * interpolation[:, None, :]
     return np.maximum(pairs.reshape(len(pairs), -1) @ products.reshape(len(h), pairs[0].size, -1), 0)
-
-
-def true_sinrs(
-    sent: Transmission,
-    h: np.ndarray,
-    edges: np.ndarray,
-    evm: float = 0.0,
-    interpolation: np.ndarray | None = None,
-) -> np.ndarray:
-    """[K, 2, n] of each user's first stream, and of its own once the first is cancelled.
-
-    The n elements are those of the slot, or of one symbol or one element if that stands for all.
-    """
-    air = Air(h.shape[1] if interpolation is None else len(interpolation), edges, evm, interpolation)
-    streams, variances = air.true_gains(air.beams(sent, h), air.distortion(sent, h))
-    return np.abs(streams).astype(float) ** 2 / variances.take([WITH_OWN, CLEAN], 1)
-
-
-@inner
-def listens(roles: np.ndarray, user: int) -> bool:
-    """Whether a user decodes any stream of this slot."""
-    return roles[user, FIRST] >= 0 or roles[user, OWN] >= 0
 
 
 @inner
@@ -210,46 +164,40 @@ def _beam_vectors(precoder: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return vectors
 
 
-@allocating
-def _fill_narrowband_gains(
-    h: np.ndarray, precoder: np.ndarray, on: np.ndarray, roles: np.ndarray, gains: np.ndarray
-) -> None:
-    """Fill in `Beams.gains` from h [K, J, 1, Nt]. One antenna is in each lane."""
-    users, instants, _, antennas = h.shape
-    vectors = _beam_vectors(precoder, on)
-    for k in range(users):
-        for j in range(instants if listens(roles, k) else 0):
-            for s in range(len(on)):
-                gains[k, s, j, 0] = _dot(h, (k * instants + j) * antennas, vectors, s * antennas, antennas)
-
-
 @kernel
 def _narrowband_gains(
-    h: np.ndarray, precoder: np.ndarray, on: np.ndarray, roles: np.ndarray, gains: np.ndarray
+    h: np.ndarray, precoder: np.ndarray, users: np.ndarray, streams: np.ndarray, gains: np.ndarray
 ) -> None:
-    _fill_narrowband_gains(h, precoder, on, roles, gains)
+    """Fill in `Beams.gains` from h [K, J, 1, Nt]. One antenna is in each lane."""
+    _, instants, _, antennas = h.shape
+    vectors = _beam_vectors(precoder, streams)
+    for u, k in enumerate(users):
+        for j in range(instants):
+            for s in range(len(streams)):
+                gains[u, s, j, 0] = _dot(h, (k * instants + j) * antennas, vectors, s * antennas, antennas)
 
 
 @kernel
 def _wideband_gains(
     h: np.ndarray,
     precoder: np.ndarray,
-    on: np.ndarray,
-    roles: np.ndarray,
-    edges: np.ndarray,
+    users: np.ndarray,
+    streams: np.ndarray,
+    runs: np.ndarray,
     gains: np.ndarray,
 ) -> None:
     """Fill in `Beams.gains` from h [K, J, Nt, subcarriers]. One subcarrier is in each lane."""
-    users, instants, antennas, _ = h.shape
-    vectors = _beam_vectors(precoder, on)
-    channel, gain = single_complex_lanes((antennas,)), single_complex_lanes((len(on),))
-    for k in range(users):
-        for j in range(instants if listens(roles, k) else 0):
-            for b in range(len(edges) - 1):
-                for f in range(edges[b], edges[b + 1], SINGLE_LANES):
-                    load_rows(h[k, j], f, edges[b + 1] - f, channel)
-                    multiply(vectors[min(b, len(vectors) - 1)], channel, gain)
-                    store_rows(gains[k, :, j], f, gain, edges[b + 1] - f)
+    _, instants, antennas, _ = h.shape
+    vectors = _beam_vectors(precoder, streams)
+    channel, gain = single_complex_lanes((antennas,)), single_complex_lanes((len(streams),))
+    for u, k in enumerate(users):
+        for j in range(instants):
+            for run in runs:
+                band, first, end, place = run[0], run[1], run[2], run[3]
+                for f in range(first, end, SINGLE_LANES):
+                    load_rows(h[k, j], f, end - f, channel)
+                    multiply(vectors[band], channel, gain)
+                    store_rows(gains[u, :, j], place + f - first, gain, end - f)
 
 
 @inner
@@ -267,117 +215,51 @@ def _interpolated(gains: np.ndarray, weights: np.ndarray, subcarrier: int) -> La
 
 
 @inner
-def store_gains(
-    streams: np.ndarray, variances: np.ndarray, start: int, count: int, first: Lanes, own: Lanes, clean: Lanes
+def store_step(
+    streams: np.ndarray, variances: np.ndarray, start: int, count: int, gain: Lanes, variance: Lanes
 ) -> None:
-    """Write `count` elements of one user's `Gains`."""
-    for row in range(2):
-        prefetch(streams[row], start)
-    for row in range(3):
-        prefetch(variances[row], start)
-    store_some(streams[FIRST], start, first, count)
-    store_some(streams[OWN], start, own, count)
-    store_some(variances[CLEAN], start, clean, count)
-    store_some(variances[WITH_FIRST], start, clean + abs2(first), count)
-    store_some(variances[WITH_OWN], start, clean + abs2(own), count)
-
-
-@inner
-def _fill_true_gains(
-    gains: np.ndarray,
-    interpolation: np.ndarray,
-    roles: np.ndarray,
-    subcarriers: int,
-    streams: np.ndarray,
-    variances: np.ndarray,
-) -> None:
-    """Each user's two gains, and the variances of equation (2) without its estimation errors."""
-    symbols = streams.shape[2] // subcarriers
-    for k in range(len(gains)):
-        for t in range(symbols):
-            for f in range(0, subcarriers, SINGLE_LANES):
-                first = own = filled(0, np.complex64)
-                clean = filled(1, np.float32)  # the noise
-                for s in range(gains.shape[1] if listens(roles, k) else 0):
-                    gain = _interpolated(gains[k, s], interpolation[t], f)
-                    if s == roles[k, OWN]:
-                        own = gain
-                    elif s == roles[k, FIRST]:
-                        first = gain
-                    else:
-                        clean += abs2(gain)
-                store_gains(streams[k], variances[k], t * subcarriers + f, subcarriers - f, first, own, clean)
+    """Write `count` elements of one user's `Gains` in one step."""
+    prefetch(streams, start)
+    prefetch(variances, start)
+    store_some(streams, start, gain, count)
+    store_some(variances, start, variance, count)
 
 
 @kernel
 def _true_gains(
     gains: np.ndarray,
     interpolation: np.ndarray,
-    roles: np.ndarray,
+    order: np.ndarray,
     subcarriers: int,
     streams: np.ndarray,
     variances: np.ndarray,
 ) -> None:
-    _fill_true_gains(gains, interpolation, roles, subcarriers, streams, variances)
-
-
-@allocating
-def flat_gains(
-    h: np.ndarray,
-    precoder: np.ndarray,
-    on: np.ndarray,
-    roles: np.ndarray,
-    streams: np.ndarray,
-    variances: np.ndarray,
-) -> np.ndarray:
-    """Fill in the true `Gains` of h [K, 1, 1, Nt] in double precision, and return `Beams.gains`."""
-    single = np.empty(h.shape, np.complex64)
-    for k in range(len(h)):
-        for n in range(h.shape[3]):
-            no_unrolling()
-            single[k, 0, 0, n] = h[k, 0, 0, n]
-    gains, interpolation = np.empty((len(h), len(on), 1, 1), np.complex64), np.empty((1, 1), np.float32)
-    interpolation[0, 0] = 1
-    _fill_narrowband_gains(single, precoder, on, roles, gains)
-    _fill_true_gains(gains, interpolation, roles, gains.shape[3], streams, variances)
-    return gains
-
-
-@inner
-def _add_up_flat(
-    gains: np.ndarray, roles: np.ndarray, symbols: np.ndarray, noise: np.ndarray, received: np.ndarray
-) -> None:
-    """One resource element is in each lane."""
-    streams, elements = symbols.shape
-    for k in range(len(gains)):
-        for e in range(0, elements if listens(roles, k) else 0, SINGLE_LANES):
-            y = load_some(noise[k], e, elements - e)
-            for s in range(streams):
-                no_unrolling()
-                y += gains[k, s, 0, 0] * load_some(symbols[s], e, elements - e)
-            store_some(received[k], e, y, elements - e)
+    """Equation (2) without its estimation errors. Each step's noise holds the streams that come after it."""
+    users, steps, elements = streams.shape
+    for u in range(users):
+        for t in range(elements // subcarriers):
+            for f in range(0, subcarriers, SINGLE_LANES):
+                variance, start = filled(1, np.float32), t * subcarriers + f
+                for d in range(order.shape[1] - 1, -1, -1):
+                    gain = _interpolated(gains[u, order[u, d]], interpolation[t], f)
+                    if d < steps:
+                        store_step(streams[u, d], variances[u, d], start, subcarriers - f, gain, variance)
+                    variance += abs2(gain)
 
 
 @kernel
 def _through_flat_channel(
-    gains: np.ndarray, roles: np.ndarray, symbols: np.ndarray, noise: np.ndarray, received: np.ndarray
+    gains: np.ndarray, symbols: np.ndarray, noise: np.ndarray, received: np.ndarray
 ) -> None:
-    _add_up_flat(gains, roles, symbols, noise, received)
-
-
-@kernel
-def _through_flat_slot(
-    h: np.ndarray,
-    precoder: np.ndarray,
-    on: np.ndarray,
-    roles: np.ndarray,
-    symbols: np.ndarray,
-    noise: np.ndarray,
-    received: np.ndarray,
-    streams: np.ndarray,
-    variances: np.ndarray,
-) -> None:
-    _add_up_flat(flat_gains(h, precoder, on, roles, streams, variances), roles, symbols, noise, received)
+    """One resource element is in each lane."""
+    streams, elements = symbols.shape
+    for u in range(len(gains)):
+        for e in range(0, elements, SINGLE_LANES):
+            y = load_some(noise[u], e, elements - e)
+            for s in range(streams):
+                no_unrolling()
+                y += gains[u, s, 0, 0] * load_some(symbols[s], e, elements - e)
+            store_some(received[u], e, y, elements - e)
 
 
 @inner
@@ -423,7 +305,6 @@ def _packed(vector: Lanes, lanes: np.ndarray, spare: np.ndarray) -> Lanes:
 def _through_channel(
     gains: np.ndarray,
     interpolation: np.ndarray,
-    roles: np.ndarray,
     starts: np.ndarray,
     lanes: np.ndarray,
     symbols: np.ndarray,
@@ -444,8 +325,6 @@ def _through_channel(
         for t in range(times):
             _load_symbols(symbols, starts[t, v], lanes[starts[t, v] : starts[t, v + 1]], spare, sent[t])
         for k in range(len(gains)):
-            if not listens(roles, k):
-                continue
             _load_gains(gains[k], v * SINGLE_LANES, gain)
             for t in range(times):
                 y = filled(0, np.complex64)
@@ -460,37 +339,12 @@ def _through_channel(
                 store_some(received[k], start, y, end - start)
 
 
-@inner
-def fill_difference(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray, rest: np.ndarray) -> None:
-    """rest = samples - gain * symbols, for a gain of length 1 or one for each."""
+@kernel
+def subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+    """samples - gain * symbols, for a gain of length 1 or one for each."""
+    rest = np.empty(len(samples), np.complex64)
     for e in range(0, len(samples), SINGLE_LANES):
         left = len(samples) - e
         each_gain = load_some(gain, e, left) if len(gain) > 1 else gain[0]
         store_some(rest, e, load_some(samples, e, left) - each_gain * load_some(symbols, e, left), left)
-
-
-@kernel
-def subtract(samples: np.ndarray, gain: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-    """The same, as a new array."""
-    rest = np.empty(len(samples), np.complex64)
-    fill_difference(samples, gain, symbols, rest)
     return rest
-
-
-class PerfectCsi:
-    """The users know their gains, at no cost."""
-
-    pilot_elements = 0  # that each stream's pilots take in a slot
-    receiver_error: np.ndarray | None = None  # as in `Cell`
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape  # symbols, subcarriers
-        self._all = DataElements(np.ones(shape, bool))
-
-    def elements(self, streams: int) -> int:
-        """Those left for data when this many streams are on."""
-        return self.shape[0] * self.shape[1] - streams * self.pilot_elements
-
-    def data_elements(self, streams: int) -> DataElements:
-        """Which those are."""
-        return self._all

@@ -12,17 +12,17 @@ NO_BITS = np.zeros(0, np.uint8)  # the payload on a PHY without bits
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Stream:
-    """One coded stream of a slot. Its tables are cached by its identity, so slots should share the object."""
+class Coding:
+    """How one stream of a slot is coded. Its tables are cached with the object, so slots should share it."""
 
-    column: int  # of the precoder: 0 is the common stream, and k + 1 is user k's private one
+    identity: int  # whose stream it is: 0 for a common one, and otherwise its user's number plus 1
     format: TransportFormat
     version: int = 0  # the redundancy version
 
     @property
     def scrambling_seed(self) -> int:
-        """c_init of TS 38.211 7.3.1.1, with an RNTI for each stream and a scrambling identity of 1."""
-        return ((self.column + 1) << 15) + 1
+        """c_init of TS 38.211 7.3.1.1, with an RNTI for each identity and a scrambling identity of 1."""
+        return ((self.identity + 1) << 15) + 1
 
 
 class Interferer(NamedTuple):
@@ -35,7 +35,7 @@ class Interferer(NamedTuple):
 class Observation(NamedTuple):
     """One transmission at one user: samples = gain * symbols + Gaussian noise of that variance."""
 
-    stream: Stream
+    coding: Coding
     samples: np.ndarray  # [elements] complex64
     gain: np.ndarray  # [elements] complex64, or [1] if it is the same for all
     variance: np.ndarray  # float32, likewise
@@ -54,8 +54,11 @@ class Phy(Protocol):
 
     has_bits: bool
 
-    def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
-        """Unit-power symbols [len(streams), elements], complex64, from uint8 payload bits."""
+    def encode(self, streams: Sequence[Coding], payloads: Sequence[np.ndarray]) -> np.ndarray:
+        """Unit-power symbols [len(streams), elements], complex64, from uint8 payload bits.
+
+        All the streams have the same number of elements.
+        """
 
     def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
         """Decode each block from all its transmissions."""

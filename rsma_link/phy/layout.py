@@ -1,13 +1,123 @@
-"""What control signalling says of a slot's transport blocks."""
+"""What control signalling says of a slot: where its S streams lie, and who decodes them in which order.
 
+A set of PRBs is an integer, whose bit i stands for PRB i.
+"""
+
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.phy.interface import Stream
+from rsma_link.phy.interface import Coding
 
-FIRST, OWN = 0, 1  # the two streams that a user decodes
+PRB_WIDTH = 12  # subcarriers
+
+
+def prb_numbers(prbs: int) -> list[int]:
+    """The PRBs of a set, in order."""
+    return [prb for prb in range(prbs.bit_length()) if prbs >> prb & 1]
+
+
+@functools.lru_cache(maxsize=4096)
+def split_band(prbs: tuple[int, ...]) -> list[tuple[int, tuple[int, ...]]]:
+    """From each stream's PRBs, the parts of the band: PRBs that have the same streams, and those streams."""
+    parts: list[tuple[int, tuple[int, ...]]] = [(-1, ())]
+    for s, own in enumerate(prbs):
+        halves = (((part & own, (*streams, s)), (part & ~own, streams)) for part, streams in parts)
+        parts = [half for pair in halves for half in pair if half[0]]
+    return [(part, streams) for part, streams in parts if streams]
+
+
+class Part:
+    """PRBs that all carry the same streams, and the U users who decode any of those.
+
+    The kernels work on one part at a time, and number its streams and its users from 0.
+    """
+
+    __slots__ = "decodes", "order", "prbs", "start", "streams", "subcarriers", "users"
+
+    def __init__(self, prbs: int, streams: tuple[int, ...], orders: dict[int, list[int]], start: int) -> None:
+        """`orders` has each user's streams here, in decoding order. `start` counts earlier parts' PRBs."""
+        self.prbs, self.start, self.subcarriers = prbs, start, PRB_WIDTH * prbs.bit_count()
+        self.streams, self.users = np.array(streams, np.intp), np.array(list(orders), np.intp)
+        whole_orders = ([*order, *(s for s in streams[::-1] if s not in order)] for order in orders.values())
+        #: [U, streams] those that a user decodes, step by step, and then those that stay in its noise
+        self.order = np.array([list(map(streams.index, order)) for order in whole_orders], np.intp)
+        depths = list(map(len, orders.values()))
+        #: [U, D] whether a user has this step. D is the most that any has.
+        self.decodes = np.arange(max(depths)) < np.array(depths)[:, None]
+
+
+class Step(NamedTuple):
+    """Where a user meets a stream on one part of the band."""
+
+    part: int
+    listener: int  # the user's place in `Part.users`
+    depth: int  # the stream's place in `order`
+    order: list[int]  # the streams that the user decodes on this part
+
+
+class Try(NamedTuple):
+    """A stream that a user decodes."""
+
+    user: int
+    stream: int
+    covers: tuple[int, ...]  # the streams on any of its PRBs that the user decodes before it
+
+
+class Layout:
+    """Many slots have the same, and share it."""
+
+    __slots__ = "decoders", "homes", "orders", "parts", "prbs", "rounds", "steps"
+
+    def __init__(self, prbs: tuple[int, ...], orders: Sequence[Sequence[int]]) -> None:
+        """`prbs` [S] has each stream's, and `orders` [K] the streams that each user decodes, in order."""
+        self.prbs, self.orders = prbs, orders
+        self.parts: list[Part] = []
+        self.homes: list[list[int]] = [[] for _ in prbs]  # [S] the parts on which each stream lies
+        self.steps: dict[tuple[int, int], list[Step]] = {}  # by user and stream, one for each of those parts
+        for part, streams in split_band(prbs):
+            self._add_part(part, streams)
+
+        #: In round n, every user decodes its nth stream.
+        self.rounds: list[list[Try]] = [[] for _ in range(max(map(len, orders)))]
+        self.decoders: list[dict[int, bool]] = [{} for _ in prbs]  # [S] True for each user that decodes it
+        for user, order in enumerate(orders):
+            for n, s in enumerate(order):
+                covers = tuple(earlier for earlier in order[:n] if prbs[earlier] & prbs[s])
+                self.rounds[n].append(Try(user, s, covers))
+                self.decoders[s][user] = True
+
+    def _add_part(self, prbs: int, streams: tuple[int, ...]) -> None:
+        number, start = len(self.parts), sum(part.prbs.bit_count() for part in self.parts)
+        here = ([s for s in order if s in streams] for order in self.orders)
+        orders = {user: order for user, order in enumerate(here) if order}
+        self.parts.append(Part(prbs, streams, orders, start))
+        for s in streams:
+            self.homes[s].append(number)
+        for listener, (user, order) in enumerate(orders.items()):
+            for depth, s in enumerate(order):
+                self.steps.setdefault((user, s), []).append(Step(number, listener, depth, order))
+
+    def places(self, stream: int, elements: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """For each part of a stream, the places of that part's `elements` among the stream's own.
+
+        A part's elements count across its subcarriers and then in time. So do a stream's, over all its parts.
+        """
+        homes, band = self.homes[stream], PRB_WIDTH * self.prbs[stream].bit_length()
+        in_slot = []
+        for home in homes:
+            symbol, subcarrier = np.divmod(elements[home], self.parts[home].subcarriers)
+            in_slot.append(symbol * band + subcarriers_of(self.parts[home].prbs)[subcarrier])
+        ranks = np.concatenate(in_slot).argsort().argsort()
+        return np.split(ranks, np.cumsum(list(map(len, in_slot[:-1]))))
+
+
+def subcarriers_of(prbs: int) -> np.ndarray:
+    """Those of a set of PRBs, in order."""
+    return (PRB_WIDTH * np.array(prb_numbers(prbs))[:, None] + np.arange(PRB_WIDTH)).ravel()
 
 
 @dataclass(slots=True, eq=False)
@@ -15,40 +125,13 @@ class Header:
     """What control signalling tells the users of a block in this slot."""
 
     number: int  # the same in its retransmissions
-    stream: Stream
-
-
-class Layout:
-    """Which S of a slot's streams are on, and who decodes them. Many slots have the same, and share it."""
-
-    __slots__ = "columns", "decodes", "first", "on", "own", "roles", "tries"
-
-    def __init__(self, columns: Sequence[int], first: Sequence[int], own: Sequence[int]) -> None:
-        """`first` [K] is the column that each user decodes before its `own` [K], or -1."""
-        self.columns, self.first, self.own = list(columns), first, own
-        self.on = np.array(columns, np.intp)  # the same for the kernels
-        place = {column: s for s, column in enumerate(columns)}
-        roles = [(place.get(pair[FIRST], -1), place.get(pair[OWN], -1)) for pair in zip(first, own)]
-        self.roles = np.array(roles, np.intp)  # [K, 2] which of the S is a user's `FIRST` and `OWN`, or -1
-        #: [2][K] True where a user decodes a stream as its `FIRST` or its `OWN`, and otherwise None
-        self.decodes = [[s >= 0 or None for s in role] for role in zip(*roles)]
-        #: All that there is to decode, as (user, `FIRST` or `OWN`, which of the S)
-        self.tries = [(k, role, s) for k, pair in enumerate(roles) for role, s in enumerate(pair) if s >= 0]
+    coding: Coding
 
 
 @dataclass(slots=True)
 class Transmission:
-    """One slot, as signalled. Of the precoder's C columns, the first is the common stream's."""
+    """One slot, as signalled."""
 
-    precoder: np.ndarray  # [B, Nt, C], zero for a stream that is off
-    headers: Sequence[Header]  # [S] of the streams that are on
+    precoder: np.ndarray  # [B, Nt, S], which holds on each stream's own PRBs
     layout: Layout
-
-    def listeners(self) -> list[tuple[int, Header | None, Header | None]]:
-        """Each user that has something to decode, with the headers of its first and of its own stream."""
-        headers = [*self.headers, None]  # the last is that of -1
-        return [
-            (user, headers[first], headers[own])
-            for user, (first, own) in enumerate(self.layout.roles.tolist())
-            if first >= 0 or own >= 0
-        ]
+    headers: Sequence[Header] = ()  # [S], unless nothing is coded

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsma_link.draws import random_bits
 from rsma_link.phy.bler import COLUMNS, CURVES_FILE, shannon_db
-from rsma_link.phy.interface import Observation, Phy, Stream
+from rsma_link.phy.interface import Coding, Observation, Phy
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.mcs import EVERY_MCS, Mcs
 from rsma_link.phy.noise import white_noise
@@ -17,7 +17,7 @@ _BATCH = 8
 
 
 def through_noise(
-    streams: Sequence[Stream], symbols: np.ndarray, snr_db: float, rng: np.random.Generator
+    streams: Sequence[Coding], symbols: np.ndarray, snr_db: float, rng: np.random.Generator
 ) -> list[list[Observation]]:
     """What a decoder gets when each row of `symbols` crosses a white Gaussian channel."""
     gain = np.array([10 ** (snr_db / 20) * np.exp(1j)], np.complex64)
@@ -32,7 +32,7 @@ def block_errors(
     """How many of `blocks` random transport blocks are not delivered."""
     errors = 0
     for first in range(0, blocks, _BATCH):
-        streams = [Stream(1, form)] * min(_BATCH, blocks - first)
+        streams = [Coding(1, form)] * min(_BATCH, blocks - first)
         sent = [random_bits(rng, form.payload_bits) for _ in streams]
         decoded = phy.decode(through_noise(streams, phy.encode(streams, sent), snr_db, rng))
         errors += sum(not (got.crc_ok and np.array_equal(got.bits, bits)) for got, bits in zip(decoded, sent))

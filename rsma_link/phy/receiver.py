@@ -1,43 +1,41 @@
-"""The users' receivers: decode a first stream, cancel it, then decode their own.
+"""The users' receivers: each decodes its streams in order, and cancels those that it has.
 
-The first stream is the common one, or in NOMA a partner's. This module decides what is decoded when, and
-keeps what HARQ needs. What an observation holds is up to the slot's `Reception`.
+This is the one loop of successive cancellation, on every PHY that decodes. It decides what is decoded when,
+and keeps what HARQ needs. What an observation holds is up to the slot's `Reception`.
 """
 
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from rsma_link.phy.interface import Decoded
-from rsma_link.phy.layout import Header, Transmission
+from rsma_link.phy.layout import Transmission
 
-#: One try at one block: the user, the block's number, and the two fields of `Decoded`
-Attempt = tuple[int, int, np.ndarray, bool]
+Attempts = dict[tuple[int, int], Decoded]  #: by the user and the block's number
 
 
 class Reception(Protocol):
-    """What all users have heard in one slot. Its methods return observations for the PHY's decoder."""
+    """What all users have heard in one slot."""
 
-    def first(self, user: int, first: Header, own: Header | None) -> Any:
-        """The user's first stream."""
-
-    def own(self, user: int, own: Header, first: Header | None) -> Any:
-        """Its own stream, while it has not decoded the first."""
-
-    def cancelled(self, user: int, own: Header, first: Header, first_bits: np.ndarray) -> Any:
-        """Its own stream, less the first as the user has decoded it."""
+    def observe(self, user: int, stream: int, cancelled: Mapping[int, np.ndarray]) -> Any:
+        """A stream for the PHY's decoder, less the `cancelled` streams as the user has decoded them."""
 
 
-class _Covered(NamedTuple):
-    """A stored transmission of a user's own block that a first stream still covers."""
+@dataclass(slots=True)
+class _Covered:
+    """A stored transmission of a block, which streams that its user lacks still cover."""
 
     user: int
-    own: Header
-    first: Header
+    number: int
     position: int  # among the block's observations
     reception: Reception
+    stream: int
+    cancelled: dict[int, np.ndarray]  # by stream
+    lacking: dict[int, int]  # the streams of the blocks that cover it, by their numbers
 
 
 class Receivers:
@@ -50,36 +48,45 @@ class Receivers:
         self._known: dict[int, dict[int, np.ndarray]] = defaultdict(dict)  # bits whose CRC held, likewise
         self._covered: list[_Covered] = []
 
-    def receive(self, sent: Transmission, reception: Reception) -> list[Attempt]:
-        """Every try at decoding that this slot allows."""
-        listeners, known, wanted = sent.listeners(), self._known, []
-        for user, first, own in listeners:
-            if first and user not in known[first.number]:
-                self._store(user, first, reception.first(user, first, own))
-                wanted.append((user, first.number))
-        attempts = self._try(wanted)
+    def receive(self, sent: Transmission, reception: Reception) -> Attempts:
+        """Each user's last try at every block that this slot gives it anything new of."""
+        numbers, known = [header.number for header in sent.headers], self._known
+        attempts: Attempts = {}
+        for tries in itertools.chain(sent.layout.rounds, itertools.repeat(())):
+            wanted = self._uncover() if self._covered else {}
+            for user, stream, covers in tries:
+                number = numbers[stream]
+                if user in known[number]:
+                    continue
+                cancelled, lacking = {}, {}
+                for cover in covers if self._cancels else ():
+                    if user in known[numbers[cover]]:
+                        cancelled[cover] = known[numbers[cover]][user]
+                    else:
+                        lacking[numbers[cover]] = cover
+                wanted[user, number] = stored = self._heard[number].setdefault(user, [])
+                if lacking:
+                    self._covered.append(
+                        _Covered(user, number, len(stored), reception, stream, cancelled, lacking)
+                    )
+                stored.append(reception.observe(user, stream, cancelled))
 
-        wanted = []
-        for user, first, own in listeners:
-            if own and user not in known[own.number]:
-                self._store_own(user, own, first, reception)
-                wanted.append((user, own.number))
-        if self._covered:
-            wanted = list(dict.fromkeys(wanted + self._uncover()))
-        return attempts + self._try(wanted)
-
-    def knows(self, user: int, number: int) -> bool:
-        """Whether this user's CRC has held for this block."""
-        return user in self._known.get(number, ())
+            if not (tries or wanted):
+                break
+            for (user, number), decoded in zip(wanted, self._decode(list(wanted.values()))):
+                attempts[user, number] = decoded
+                if decoded.crc_ok:
+                    known[number][user] = decoded.bits
+        return attempts
 
     def forget(self, number: int) -> None:
         """Drop all that is stored for a block that will not be sent again."""
         self._heard.pop(number, None)
         self._known.pop(number, None)
         if self._covered:
-            self._covered = [
-                each for each in self._covered if number not in (each.own.number, each.first.number)
-            ]
+            for covered in self._covered:
+                covered.lacking.pop(number, None)
+            self._covered = [each for each in self._covered if each.lacking and each.number != number]
 
     def forget_all(self) -> None:
         """The same for every block."""
@@ -89,45 +96,18 @@ class Receivers:
 
     def stored_blocks(self) -> set[int]:
         """The numbers of the blocks of which anything is kept."""
-        return {*self._heard, *self._known, *(each.first.number for each in self._covered)}
+        return {*self._heard, *self._known}.union(*(each.lacking for each in self._covered))
 
-    def _store(self, user: int, header: Header, observation: Any) -> int:
-        stored = self._heard[header.number].setdefault(user, [])
-        stored.append(observation)
-        return len(stored) - 1
-
-    def _store_own(self, user: int, own: Header, first: Header | None, reception: Reception) -> None:
-        if not (first and self._cancels):
-            self._store(user, own, reception.own(user, own, first))
-        elif self.knows(user, first.number):
-            self._store(user, own, reception.cancelled(user, own, first, self._known[first.number][user]))
-        else:
-            position = self._store(user, own, reception.own(user, own, first))
-            self._covered.append(_Covered(user, own, first, position, reception))
-
-    def _try(self, wanted: list[tuple[int, int]]) -> list[Attempt]:
-        if not wanted:
-            return []
-        results = self._decode([self._heard[number][user] for user, number in wanted])
-        attempts = []
-        for (user, number), (bits, crc_ok) in zip(wanted, results):
-            if crc_ok:
-                self._known[number][user] = bits
-            attempts.append((user, number, bits, crc_ok))
-        return attempts
-
-    def _uncover(self) -> list[tuple[int, int]]:
-        """Take the first streams that users now know off their samples. Returns the blocks that gain."""
-        uncovered, still_covered = [], []
+    def _uncover(self) -> dict[tuple[int, int], list[Any]]:
+        """Take the blocks that users now know off their stored samples. Returns the blocks that gain."""
+        known, uncovered = self._known, {}
+        self._covered = [
+            each for each in self._covered if each.lacking and each.user not in known[each.number]
+        ]
         for covered in self._covered:
-            user, own, first, position, reception = covered
-            if self.knows(user, own.number):
-                continue
-            if self.knows(user, first.number):
-                bits = self._known[first.number][user]
-                self._heard[own.number][user][position] = reception.cancelled(user, own, first, bits)
-                uncovered.append((user, own.number))
-            else:
-                still_covered.append(covered)
-        self._covered = still_covered
+            user = covered.user
+            if learnt := [number for number in covered.lacking if user in known[number]]:
+                covered.cancelled |= {covered.lacking.pop(number): known[number][user] for number in learnt}
+                uncovered[user, covered.number] = stored = self._heard[covered.number][user]
+                stored[covered.position] = covered.reception.observe(user, covered.stream, covered.cancelled)
         return uncovered

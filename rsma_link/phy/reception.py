@@ -1,91 +1,101 @@
-"""What the demappers are given of one slot's samples, for each kind of receiver.
+"""What the demappers are given of one slot's samples, for each kind of receiver."""
 
-What a user has not cancelled counts as Gaussian noise, and so does the error in the gains that it knows.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.phy.air import CLEAN, WITH_FIRST, WITH_OWN, subtract
+from rsma_link.phy.air import Gains, subtract
+from rsma_link.phy.combining import Combiner
 from rsma_link.phy.interface import Interferer, Observation, Phy
-from rsma_link.phy.layout import FIRST, OWN, Header
+from rsma_link.phy.layout import Header, Layout
 
 
-@dataclass(slots=True)
-class Coded:
-    """The S streams that are on in a slot."""
+class Coded(NamedTuple):
+    """The S streams of a slot."""
 
-    columns: list[int]
     payloads: Sequence[np.ndarray]
-    symbols: np.ndarray  # [S, elements]
-    batch: Any = None  # the same streams and payloads, as the fast PHY's kernels take them
+    symbols: Sequence[np.ndarray]
+
+
+def on_part(
+    symbols: np.ndarray, stream: int, part: int, layout: Layout, elements: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Those of a stream's symbols that go on one part of the band. `elements` has each part's for data."""
+    homes = layout.homes[stream]
+    return symbols if len(homes) == 1 else symbols[layout.places(stream, elements)[homes.index(part)]]
 
 
 class SicReception:
     """A `Reception` for successive interference cancellation (SIC)."""
 
     def __init__(
-        self, phy: Phy, coded: Coded, samples: np.ndarray, gains: np.ndarray, variances: np.ndarray
+        self,
+        phy: Phy,
+        headers: Sequence[Header],
+        coded: Coded,
+        samples: Sequence[np.ndarray],
+        combiner: Combiner,
     ) -> None:
-        """`samples` are [K, elements], and `gains` and `variances` are the fields of `Gains`."""
-        self._phy, self.coded, self.samples, self.gains, self.variances = (
-            phy,
-            coded,
-            samples,
-            gains,
-            variances,
+        """`samples` are [U, elements] for each part of the band."""
+        self._phy, self._headers, self.coded = phy, headers, coded
+        self._samples, self._combiner = samples, combiner
+
+    def observe(self, user: int, stream: int, cancelled: Mapping[int, np.ndarray]) -> Observation:
+        symbols = {other: self._symbols_of(other, bits) for other, bits in cancelled.items()}
+        samples = self._without(user, stream, symbols, self._combiner.gains)
+        return Observation(
+            self._headers[stream].coding, samples, *self._combiner.combine(user, stream, symbols)
         )
 
-    def first(self, user: int, first: Header, own: Header | None) -> Observation:
-        gain, variance = self.gains[user, FIRST], self.variances[user, WITH_OWN]
-        return Observation(first.stream, self.samples[user], gain, variance)
+    def _symbols_of(self, stream: int, bits: np.ndarray) -> np.ndarray:
+        """What is cancelled is what a user decoded, encoded again. Right bits need no second encoding."""
+        if bits.tobytes() == self.coded.payloads[stream].tobytes():
+            return self.coded.symbols[stream]
+        return self._phy.encode([self._headers[stream].coding], [bits])[0]
 
-    def own(self, user: int, own: Header, first: Header | None) -> Observation:
-        gain, variance = self.gains[user, OWN], self.variances[user, WITH_FIRST]
-        return Observation(own.stream, self.samples[user], gain, variance)
-
-    def cancelled(self, user: int, own: Header, first: Header, first_bits: np.ndarray) -> Observation:
-        """What is cancelled is what this user decoded, encoded again. Right bits need no second encoding."""
-        row = self.coded.columns.index(first.stream.column)
-        if first_bits.tobytes() == self.coded.payloads[row].tobytes():
-            symbols = self.coded.symbols[row]
-        else:
-            symbols = self._phy.encode([first.stream], [first_bits])[0]
-        return self._without(user, own, self.gains[user, FIRST], symbols)
-
-    def _without(self, user: int, own: Header, first_gain: np.ndarray, symbols: np.ndarray) -> Observation:
-        samples = subtract(self.samples[user], first_gain, symbols)
-        return Observation(own.stream, samples, self.gains[user, OWN], self.variances[user, CLEAN])
+    def _without(
+        self, user: int, stream: int, symbols: Mapping[int, np.ndarray], gains: Sequence[Gains]
+    ) -> np.ndarray:
+        """A user's samples on a stream's elements, less these symbols of earlier streams."""
+        layout, elements, pieces = self._combiner.layout, self._combiner.elements, []
+        for part, listener, depth, order in layout.steps[user, stream]:
+            samples = self._samples[part][listener]
+            for earlier in range(depth):
+                if (other := order[earlier]) in symbols:
+                    here = on_part(symbols[other], other, part, layout, elements)
+                    samples = subtract(samples, gains[part].streams[listener, earlier], here)
+            pieces.append(samples)
+        return self._combiner.join(stream, pieces)
 
 
 class GenieReception(SicReception):
-    """The first stream is removed exactly, whether or not the user has decoded it."""
+    """A user's earlier streams are removed exactly, whether or not it has decoded them."""
 
-    def __init__(self, phy: Phy, coded: Coded, *heard: np.ndarray, true_gains: np.ndarray) -> None:
-        super().__init__(phy, coded, *heard)
-        self._true_gains = true_gains
+    true_gains: Sequence[Gains]  # of each part
 
-    def own(self, user: int, own: Header, first: Header | None) -> Observation:
-        if not first:
-            return super().own(user, own, first)
-        symbols = self.coded.symbols[self.coded.columns.index(first.stream.column)]
-        return self._without(user, own, self._true_gains[user, FIRST], symbols)
+    def observe(self, user: int, stream: int, cancelled: Mapping[int, np.ndarray]) -> Observation:
+        order = self._combiner.layout.orders[user]
+        symbols = {other: self.coded.symbols[other] for other in order[: order.index(stream)]}
+        samples = self._without(user, stream, symbols, self.true_gains)
+        return Observation(
+            self._headers[stream].coding, samples, *self._combiner.combine(user, stream, symbols)
+        )
 
 
 class JointReception(SicReception):
-    """Each of a user's two streams is demapped with the other's constellation. Nothing is cancelled."""
+    """A stream is demapped with the constellation of its neighbour in the user's order. Nothing is cancelled.
 
-    def first(self, user: int, first: Header, own: Header | None) -> Observation:
-        return self._under(user, super().first(user, first, own), own, OWN)
+    Of the user's other streams on its PRBs, that is the next, or for the last of them the one before.
+    """
 
-    def own(self, user: int, own: Header, first: Header | None) -> Observation:
-        return self._under(user, super().own(user, own, first), first, FIRST)
-
-    def _under(self, user: int, alone: Observation, other: Header | None, stage: int) -> Observation:
-        if not other:
+    def observe(self, user: int, stream: int, cancelled: Mapping[int, np.ndarray]) -> Observation:
+        combiner, prbs = self._combiner, self._combiner.layout.prbs
+        alone = super().observe(user, stream, {})
+        order = [other for other in combiner.layout.orders[user] if prbs[other] & prbs[stream]]
+        if len(order) == 1:
             return alone
-        interferer = Interferer(other.stream.format.mcs.bits_per_symbol, self.gains[user, stage])
-        return alone._replace(variance=self.variances[user, CLEAN], interferer=interferer)
+        other = order[-2] if stream == order[-1] else order[order.index(stream) + 1]
+        bits_per_symbol = self._headers[other].coding.format.mcs.bits_per_symbol
+        interferer = Interferer(bits_per_symbol, combiner.gain_under(user, stream, other))
+        return alone._replace(variance=combiner.combine(user, stream, (other,))[1], interferer=interferer)

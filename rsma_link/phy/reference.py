@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.phy.interface import Decoded, Observation, Stream
+from rsma_link.phy.interface import Coding, Decoded, Observation
 from rsma_link.phy.transport import TransportFormat
 from rsma_link.sionna_loader import sn, tf
 
@@ -102,7 +102,7 @@ class SionnaPhy:
     def __init__(self, iterations: int | None = None) -> None:
         self._chain = functools.cache(functools.partial(Chain, iterations=iterations or _ITERATIONS))
 
-    def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
+    def encode(self, streams: Sequence[Coding], payloads: Sequence[np.ndarray]) -> np.ndarray:
         return np.array([symbols for (symbols,) in self._in_batches(lambda c: c.encode, streams, payloads)])
 
     def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
@@ -116,7 +116,7 @@ class SionnaPhy:
         return [Decoded(bits, bool(crc_ok)) for bits, crc_ok in rows]
 
     def _in_batches(
-        self, direction: Callable[[Chain], Any], streams: Sequence[Stream], *inputs: Any
+        self, direction: Callable[[Chain], Any], streams: Sequence[Coding], *inputs: Any
     ) -> list[Any]:
         """Each stream's outputs, with streams of one format run together."""
         groups = defaultdict(list)

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+import numbers
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsma_link.errors import InputError
 from rsma_link.phy.bler import required_sinr_db, waterfall
 from rsma_link.phy.information import effective_sinr_db, information_table
 from rsma_link.phy.mcs import Mcs
-from rsma_link.phy.transport import transport_format
+from rsma_link.phy.transport import TransportFormat, transport_format
+
+Prbs = int | Collection[int] | None  # how many PRBs, or which; None for the whole band
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class Cell:
 
     users: int  #: K
     antennas: int  #: Nt
-    power: float  #: the budget in every sub-band, linear
+    power: float  #: the budget on every PRB, linear
     subband_shares: np.ndarray  #: [B] each sub-band's share of the band; B is 1 for a flat channel
     mcs_table: tuple[Mcs, ...]  #: the MCSs that may be granted
     elements: int  #: resource elements for data, when all streams are on
@@ -51,28 +55,66 @@ class Cell:
     packet_bits: float | None = None  #: the mean size of a packet
     packet_sizes_vary: bool = False  #: whether they may differ from that mean
     coded: bool = True  #: False on the Shannon PHY, where an MCS only marks its stream as on
+    prbs: int = 0  #: the band's physical resource blocks; by default one for every 144 `elements`
+
+    def __post_init__(self) -> None:
+        if not self.prbs:
+            object.__setattr__(self, "prbs", max(round(self.elements / 144), 1))
 
     def private_streams(self) -> np.ndarray:
         """[K] the index of each user's private stream. A group uses that of its lowest-numbered member."""
         groups = self.groups or range(self.users)
         return np.array([groups.index(group) + 1 for group in groups])
 
-    def payload_bits(self, mcs: Mcs) -> int:
+    def subband_prbs(self) -> list[tuple[int, int]]:
+        """[B] each sub-band's first PRB, and the one after its last."""
+        ends = np.rint(np.cumsum(self.subband_shares) * self.prbs).astype(int).tolist()
+        return list(zip([0, *ends], ends))
+
+    def block_elements(self, prbs: Prbs = None, streams: int | None = None) -> int:
+        """A block's resource elements on these PRBs, which it shares with `streams` - 1 others.
+
+        Here and below, `prbs` is a number of PRBs or a list of them, and by default the whole band.
+        `streams` matters only with pilots, and is by default `max_streams`.
+        """
+        most = self.max_streams or self.users + 1
+        whole_band = self.elements + (most - (streams or most)) * self.pilot_elements
+        return whole_band if prbs is None else whole_band * self._count(prbs) // self.prbs
+
+    def payload_bits(self, mcs: Mcs, prbs: Prbs = None) -> int:
         """The size of a transport block."""
-        return transport_format(mcs, self.elements).payload_bits
+        return self._format(mcs, prbs).payload_bits
 
-    def required_sinr_db(self, mcs: Mcs, bler: float = 0.1) -> float:
+    def required_sinr_db(self, mcs: Mcs, bler: float = 0.1, prbs: Prbs = None) -> float:
         """The SINR at which such a block fails with probability `bler`."""
-        return required_sinr_db(transport_format(mcs, self.elements), bler)
+        return required_sinr_db(self._format(mcs, prbs), bler)
 
-    def bler(self, mcs: Mcs, sinr: ArrayLike) -> float:
-        """The probability that such a block fails at a linear SINR: one value, or one per sub-band."""
-        per_band = np.broadcast_to(sinr, self.subband_shares.shape).astype(float)
-        sinr_db = effective_sinr_db(
-            information_table()[mcs.bits_per_symbol // 2 - 1], per_band, self.subband_shares
-        )
-        curve = waterfall(transport_format(mcs, self.elements))
+    def bler(self, mcs: Mcs, sinr: ArrayLike, prbs: Prbs = None) -> float:
+        """The probability that such a block fails at a linear SINR: one value, or one per sub-band.
+
+        If `prbs` is a list, only the sub-bands in which they lie count.
+        """
+        curve, shares = waterfall(self._format(mcs, prbs)), self.subband_shares
+        if isinstance(prbs, Collection):
+            shares = np.array([sum(a <= prb < b for prb in prbs) for a, b in self.subband_prbs()]) / len(prbs)
+        per_band = np.broadcast_to(sinr, shares.shape).astype(float)
+        sinr_db = effective_sinr_db(information_table()[mcs.bits_per_symbol // 2 - 1], per_band, shares)
         return 0.5 * math.erfc((sinr_db - curve.middle_db) / curve.width_db / math.sqrt(2))
+
+    def _format(self, mcs: Mcs, prbs: Prbs) -> TransportFormat:
+        return transport_format(mcs, self.elements if prbs is None else self.block_elements(prbs))
+
+    def _count(self, prbs: Any) -> int:
+        count = prbs
+        if isinstance(prbs, Collection):
+            is_in_band = all(prb in range(self.prbs) for prb in prbs) and len(set(prbs)) == len(prbs)
+            count = len(prbs) if is_in_band else 0
+        if not (isinstance(count, numbers.Integral) and 1 <= int(count) <= self.prbs):
+            raise InputError(
+                f"prbs must be a count from 1 to {self.prbs}, or list different PRBs from 0 to "
+                f"{self.prbs - 1}; got {prbs!r}"
+            )
+        return int(count)
 
 
 class Csit(NamedTuple):
@@ -83,7 +125,7 @@ class Csit(NamedTuple):
 
 
 class Grant(NamedTuple):
-    """What to send in one slot. Index 0 is the common stream, and k + 1 is user k's private one."""
+    """What to send in one slot, on the whole band. Index 0 is the common stream, and k + 1 is user k's."""
 
     precoder: np.ndarray  #: [B, Nt, K + 1], or [Nt, K + 1] for every sub-band
     mcs: Sequence[Mcs | None]  #: [K + 1]; a stream with None is not sent
@@ -104,6 +146,53 @@ class Feedback(NamedTuple):
     acked_bits: Sequence[int]  #: [K] payload bits newly acknowledged, of this slot's blocks or older ones
 
 
+@dataclass(slots=True, eq=False)
+class Stream:
+    """One transport block of an `Allocation`."""
+
+    beam: ArrayLike  #: [Nt], [Nt, layers] or [B, Nt, layers], at the power that it has on each of its PRBs
+    mcs: Mcs
+    #: The users who decode it, and their shares of its bits, which sum to 1. A user with a share of 0 decodes
+    #: it only to cancel it. One member stands for a multicast group.
+    shares: Mapping[int, float]
+    prbs: Collection[int] | None = None  #: by default all
+    _: KW_ONLY
+    #: Whether it counts as common or as its user's private stream, in results and in `Buffers`. By default
+    #: it is common if it names several users, or several groups.
+    common: bool | None = None
+    new_data: bool = False  #: whether it sends new data even if a failed block waits for it
+    predicted_sinr_db: float = math.nan  #: for traces
+    margin_db: float = math.nan  #: for traces
+
+
+@dataclass(slots=True, eq=False)
+class Allocation:
+    """What to send in one slot: any streams on any PRBs, in the order in which users decode them."""
+
+    streams: Sequence[Stream]
+    bound: float = math.nan  #: a rate in bit/s/Hz to report beside the throughput
+
+    def __post_init__(self) -> None:
+        try:
+            self.streams = tuple(self.streams)
+        except TypeError:
+            raise InputError(
+                f"an Allocation takes a list of Streams, not {type(self.streams).__name__}"
+            ) from None
+
+
+@dataclass(slots=True, eq=False)
+class AllocationFeedback:
+    """What came of an allocation."""
+
+    allocation: Allocation
+    #: For each of its streams, the users that tried it and whether each now has the block. It is empty for a
+    #: stream that stayed off, because the queues had nothing for it.
+    decoded: Sequence[Mapping[int, bool]]
+    retransmitted: Sequence[bool]  #: for each stream, whether HARQ sent an older block in place of new data
+    acked_bits: Sequence[int]  #: [K] payload bits newly acknowledged, of this slot's blocks or older ones
+
+
 @dataclass(frozen=True, slots=True)
 class Retransmission:
     """A failed block. Its stream sends it in place of new data when it is next granted."""
@@ -112,6 +201,7 @@ class Retransmission:
     mcs: Mcs
     user_bits: Mapping[int, int]  #: the bits in it for each user that still lacks them
     slots: tuple[int, ...]  #: in which it has been sent
+    prbs: int = 0  #: how many it had when it was first sent
 
 
 @dataclass(slots=True)
@@ -130,7 +220,7 @@ class Buffers:
     """What waits at the transmitter at the start of a slot."""
 
     slot: int  #: 0 is the first measured slot, and the warm-up is negative
-    retransmissions: Sequence[Retransmission | None]  #: [K + 1] each stream's oldest
+    retransmissions: Sequence[Retransmission | None]  #: [K + 1] the oldest common one, then each user's
     give_up: Callable[[int], None]  #: drops a stream's failed blocks, so that it can send new data
     queues: Queues | None = None  #: None if every buffer is full
 
@@ -141,11 +231,14 @@ class Scheduler(Protocol):
     If it also has a method `observe(buffers)`, that is given the `Buffers` before each `schedule`.
     """
 
-    def schedule(self, csit: Csit) -> Grant:
+    def schedule(self, csit: Csit) -> Grant | Allocation:
         """Decide one slot."""
 
-    def learn(self, feedback: Feedback) -> None:
-        """Hear of an earlier slot. Feedback comes in order, `link.feedback_delay_slots` late."""
+    def learn(self, feedback: Any) -> None:
+        """Hear of an earlier slot: the `Feedback` on a grant, or the `AllocationFeedback` on an allocation.
+
+        Feedback comes in order, `link.feedback_delay_slots` late.
+        """
 
 
 SchedulerFactory = Callable[[Cell], Scheduler]

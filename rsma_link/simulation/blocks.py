@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsma_link.phy.interface import Stream
+from rsma_link.phy.interface import Coding
 from rsma_link.phy.layout import Header
 from rsma_link.phy.mcs import Mcs
 from rsma_link.phy.transport import transport_format
+from rsma_link.simulation.door.checked import COMMON_IDENTITY, Process
 
 _REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 
@@ -21,6 +22,8 @@ class Block(Header):
     As a `Header` it is that of its first transmission.
     """
 
+    prbs: int  # how many that had
+    process: Process | None  # of the stream that sent it last
     payload: np.ndarray  # empty on a PHY without bits
     parts: Mapping[int, range]  # the place of each user's bits in the payload; the rest is padding
     slots: list[int]  # in which it has been sent
@@ -32,11 +35,16 @@ class Block(Header):
     def repeated(self, elements: int) -> Header:
         """The header of its latest retransmission."""
         version = _REDUNDANCY_VERSIONS[(len(self.slots) - 1) % 4]
-        return Header(self.number, _retransmission(self.stream, elements, version))
+        return Header(self.number, _retransmission(self.coding, elements, version))
 
     def listeners(self) -> Iterable[int]:
-        """The users that decode it, or cancel it, whenever it is sent."""
-        return self.parts.keys() | self.blocked_users() if self.covers else self.parts
+        """The users that decode it, or cancel it, whenever it is sent.
+
+        Another user's private block is decoded only where the slot's decision says so.
+        """
+        if self.covers and self.coding.identity == COMMON_IDENTITY:
+            return self.parts.keys() | self.blocked_users()
+        return self.parts
 
     def blocked_users(self) -> set[int]:
         """Those that need it to uncover a block of theirs which may still be rescued."""
@@ -44,11 +52,11 @@ class Block(Header):
 
 
 @functools.lru_cache(maxsize=4096)
-def first_transmission(column: int, mcs: Mcs, elements: int) -> Stream:
+def first_transmission(identity: int, mcs: Mcs, elements: int) -> Coding:
     """How a new block is sent."""
-    return Stream(column, transport_format(mcs, elements))
+    return Coding(identity, transport_format(mcs, elements))
 
 
 @functools.lru_cache(maxsize=4096)
-def _retransmission(first: Stream, elements: int, version: int) -> Stream:
-    return Stream(first.column, first.format.on(elements), version)
+def _retransmission(first: Coding, elements: int, version: int) -> Coding:
+    return Coding(first.identity, first.format.on(elements), version)

@@ -28,7 +28,7 @@ def make_cell(
         power=point.power,
         subband_shares=np.diff(medium.edges) / point.grid.subcarriers,
         mcs_table=MCS_TABLES[point.link.mcs_table],
-        elements=medium.csi.elements(point.max_streams),
+        elements=point.link.prbs * medium.csi.prb_elements(point.max_streams),
         rng=rng,
         horizon_slots=point.horizon_slots,
         warmup_slots=point.warmup_slots,
@@ -37,7 +37,7 @@ def make_cell(
         harq_retransmissions=point.link.harq_retransmissions,
         feedback_delay_slots=point.link.feedback_delay_slots,
         error_correlation=estimator.error_correlation,
-        pilot_elements=medium.csi.pilot_elements,
+        pilot_elements=point.link.prbs * medium.csi.pilots,
         receiver_error=medium.csi.receiver_error,
         max_streams=point.max_streams,
         quantisation_error=_quantisation_error(point, fading, estimator),
@@ -51,6 +51,7 @@ def make_cell(
         packet_sizes_vary=arrivals.settings.sizes_vary if arrivals else False,
         deadline_slots=arrivals.deadline_slots if arrivals else None,
         coded=point.link.phy != "shannon",
+        prbs=point.link.prbs,
     )
 
 

@@ -7,23 +7,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
-from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
-from rsma_link.scheduling.protocol import Buffers, Feedback, Grant
+from rsma_link.scheduling.protocol import AllocationFeedback, Buffers, Feedback
 from rsma_link.scheduling.schemes import Scheme, make_scheduler
+from rsma_link.simulation.door.checked import CheckedAllocation
 from rsma_link.simulation.realisation import Realisation
 from rsma_link.simulation.row import Outcome, Row
 from rsma_link.simulation.settings import Point
 from rsma_link.simulation.timing import Stopwatch
 
 __all__ = ["DropResult", "Job", "Outcome", "run_drop"]
-
-# glibc keeps only twice as much free memory as the largest block that it has seen freed. We free a large one
-# here, or it would give a wide slot's arrays back to the system, and fetch them anew in every slot.
-np.empty(2**24, np.uint8)
 
 _SAMPLES_AT_ONCE = 2**17  # received by the rows of one group; more would crowd the CPU's caches
 
@@ -43,7 +37,7 @@ class DropResult(NamedTuple):
 
 
 class _ScheduledRow(Row):
-    """A row whose grants come from a scheduler."""
+    """A row whose decisions come from a scheduler."""
 
     def __init__(
         self, name: str, scheme: Scheme, point: Point, number: int, realisation: Realisation
@@ -53,28 +47,24 @@ class _ScheduledRow(Row):
         self.point_number = number  # by which the runner names the point in an error
         self._scheduler = make_scheduler(scheme, self.cell, point.scheduler)
         self._observe = getattr(self._scheduler, "observe", None)
-        self._is_well_formed = isinstance(scheme, str) and isinstance(self._scheduler, GoodputScheduler)
 
     def look(self, slot: int) -> Buffers | None:
         """Begin a slot, and see what waits if the scheduler wants to know."""
         self.begin(slot)
         return self.link.buffers(slot) if self._observe else None
 
-    def decide(self, buffers: Buffers | None) -> Grant:
+    def decide(self, buffers: Buffers | None) -> CheckedAllocation:
         began = perf_counter()
         try:
             if self._observe:
                 self._observe(buffers)
-            grant = self._scheduler.schedule(self.csit)
-            self.decision_seconds += perf_counter() - began
-            if self._is_well_formed:
-                self._checker.check_power(grant.precoder, grant.mcs)
-                return grant
-            return self._checker.checked(grant)  # at once, in case its arrays are shared with another row's
+            decision = self._scheduler.schedule(self.csit)
         except InputError as error:
             raise self.refusal(error) from None
+        self.decision_seconds += perf_counter() - began
+        return self.admit(decision)  # at once, in case its arrays are shared with another row's
 
-    def learn(self, feedback: Feedback | None) -> None:
+    def learn(self, feedback: Feedback | AllocationFeedback | None) -> None:
         if feedback:
             began = perf_counter()
             self._scheduler.learn(feedback)
@@ -99,8 +89,8 @@ def _play(slot: int, rows: list[_ScheduledRow], clock: Stopwatch) -> None:
     """All rows go through a stage before any enters the next, so that its code stays in the CPU's caches."""
     stage = functools.partial(_stage, rows, clock)
     buffers = stage("transmitter", _ScheduledRow.look, itertools.repeat(slot))
-    grants = stage("scheduler", _ScheduledRow.decide, buffers)
-    on_air = stage("transmitter", Row.transmit, grants)
+    allocations = stage("scheduler", _ScheduledRow.decide, buffers)
+    on_air = stage("transmitter", Row.transmit, allocations)
     heard = stage("air", Row.propagate, on_air)
     received = stage("receivers", Row.receive, on_air, heard)
     feedback = stage("tally", Row.report, on_air, received)

@@ -8,21 +8,6 @@ _STEP = 0.5
 _NODES = np.exp(np.arange(-40, 4, _STEP))
 
 
-def received_powers(
-    h: np.ndarray, precoder: np.ndarray, edges: np.ndarray, interpolation: np.ndarray | None
-) -> np.ndarray:
-    """|h P|^2 as [K, symbols or 1, subcarriers or 1, K + 1].
-
-    `h` is [K, instants, subcarriers or 1, Nt]. `interpolation` [symbols, instants] leads from its instants to
-    the symbols. `edges` bound the sub-bands of the `precoder` [B, Nt, K + 1].
-    """
-    bands = [h[:, :, start:end] @ beams for beams, start, end in zip(precoder, edges, edges[1:])]
-    gains = np.concatenate(bands, 2)
-    if interpolation is not None:
-        gains = np.einsum("tj,kjfs->ktfs", interpolation, gains)
-    return np.abs(gains) ** 2
-
-
 def expected_log(
     estimate: np.ndarray, error_var: np.ndarray, correlation: np.ndarray | None, beams: np.ndarray
 ) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Hybrid ARQ at the transmitter: which blocks are sent again, and when they are given up."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from rsma_link.errors import InputError
 from rsma_link.scheduling.protocol import Retransmission
 from rsma_link.simulation.blocks import Block
+from rsma_link.simulation.door.checked import CheckedStream
 
 
 @dataclass(slots=True)
@@ -15,17 +16,38 @@ class Acks:
 
     sent: list[Block]
     decoded: list[tuple[int, Block]]  # (user, block) whose CRC has newly held, of this slot or an older one
-    covered: list[tuple[int, Block, Block]]  # (user, first block, own block) where SIC stopped at the first
+    covered: list[tuple[int, Block, Block]]  # (user, earlier block, later block) where SIC failed at both
 
 
 class Harq:
-    """The failed blocks of each stream, oldest first. A stream that is granted sends one if it has one."""
+    """The failed blocks, oldest first, in a line for each identity of streams."""
 
-    def __init__(self, streams: int, retransmissions: int, on_close: Callable[[list[Block]], None]) -> None:
+    def __init__(
+        self, identities: int, retransmissions: int, on_close: Callable[[list[Block]], None]
+    ) -> None:
         """`on_close` is told of the blocks that will not be sent again."""
         self._retransmissions = retransmissions
         self._on_close = on_close
-        self.waiting: list[list[Block]] = [[] for _ in range(streams)]
+        self.waiting: list[list[Block]] = [[] for _ in range(identities)]
+
+    def offer(self, streams: Sequence[CheckedStream]) -> list[Block | None]:
+        """The failed block that each stream sends in place of new data, if any. It waits until `sent_again`.
+
+        A block goes to the stream of its own process, or else to the first that names a user who needs it.
+        """
+        offers: list[Block | None] = [None] * len(streams)
+        for fits in (_is_of_process, _serves_a_listener) if any(self.waiting) else ():
+            for s, stream in enumerate(streams):
+                if not (offers[s] or stream.new_data):
+                    free = (block for block in self.waiting[stream.identity] if block not in offers)
+                    offers[s] = next((block for block in free if fits(block, stream)), None)
+        return offers
+
+    def sent_again(self, block: Block, stream: CheckedStream) -> Block:
+        """Take a block out of its line."""
+        self.waiting[stream.identity].remove(block)
+        block.process = stream.process
+        return block
 
     def hear(self, acks: Acks) -> None:
         """Take one slot's feedback."""
@@ -34,12 +56,12 @@ class Harq:
         if not self._retransmissions:
             self._close(acks.sent)
             return
-        for user, first, own in acks.covered:
-            first.covers += ((user, own),)
+        for user, earlier, later in acks.covered:
+            earlier.covers += ((user, later),)
         finished = []
         for block in acks.sent:
             if (block.unacked or block.covers) and len(block.slots) <= self._retransmissions:
-                self.waiting[block.stream.column].append(block)
+                self.waiting[block.coding.identity].append(block)
             else:
                 finished.append(block)
         self._close(finished)
@@ -61,15 +83,25 @@ class Harq:
         self._close(blocks)
 
     def retransmissions(self, bits_of: Callable[[Block, int], int]) -> list[Retransmission | None]:
-        """Each stream's oldest failed block, for the scheduler. `bits_of` counts a user's bits in one."""
+        """Each line's oldest failed block, for the scheduler. `bits_of` counts a user's bits in one."""
         oldest: list[Retransmission | None] = [None] * len(self.waiting)
         for block, *_ in filter(None, self.waiting) if self._retransmissions else ():
             user_bits = {user: bits for user in sorted(block.unacked) if (bits := bits_of(block, user))}
-            mcs = block.stream.format.mcs
-            oldest[block.stream.column] = Retransmission(block.number, mcs, user_bits, tuple(block.slots))
+            mcs, slots = block.coding.format.mcs, tuple(block.slots)
+            oldest[block.coding.identity] = Retransmission(block.number, mcs, user_bits, slots, block.prbs)
         return oldest
 
     def _close(self, blocks: list[Block]) -> None:
         for block in blocks:
             block.closed, block.covers = True, ()
         self._on_close(blocks)
+
+
+def _is_of_process(block: Block, stream: CheckedStream) -> bool:
+    return stream.process is None or stream.process == block.process
+
+
+def _serves_a_listener(block: Block, stream: CheckedStream) -> bool:
+    return stream.process is not None and not (block.unacked | block.blocked_users()).isdisjoint(
+        stream.process.users
+    )

@@ -1,25 +1,26 @@
-"""One scheme's link: from a grant, through the transmitter, the air and the receivers, to its feedback."""
+"""One scheme's link: from an allocation, through the transmitter, air and receivers, to its report."""
 
 import functools
 import weakref
 from collections import deque
-from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rsma_link.phy.air import true_sinrs
-from rsma_link.phy.layout import FIRST, OWN, Header, Layout, Transmission
+from rsma_link.phy.combining import true_combiner
+from rsma_link.phy.layout import Header, Transmission
 from rsma_link.phy.radio import make_radio
-from rsma_link.phy.receiver import Attempt
-from rsma_link.scheduling.protocol import Buffers, Cell, Feedback, Grant
+from rsma_link.phy.receiver import Attempts, Reception
+from rsma_link.scheduling.protocol import Buffers, Cell
 from rsma_link.simulation.blocks import Block
+from rsma_link.simulation.door.checked import CheckedAllocation, Report
 from rsma_link.simulation.harq import Acks, Harq
 from rsma_link.simulation.medium import Medium
 from rsma_link.simulation.messages import Messages
 from rsma_link.simulation.queued import QueuedMessages
 from rsma_link.simulation.settings import Point
+from rsma_link.simulation.signalling import layout_of
 from rsma_link.simulation.tally import COMMON, PRIVATE, Counter, Tally
 from rsma_link.simulation.traces import trace_rows
 from rsma_link.traffic.arrivals import Arrivals
@@ -30,7 +31,7 @@ class OnAir:
     """What the transmitter sends in one slot."""
 
     slot: int
-    grant: Grant  # without its idle streams
+    allocation: CheckedAllocation  # without its idle streams
     blocks: list[Block]
     sent: Transmission  # what is signalled of them
     coded: Any  # their symbols, as the radio has them
@@ -48,21 +49,22 @@ class Link:
         """Without `arrivals` every buffer is full. `rng` draws the payloads."""
         settings = point.link
         self._cell, self._medium, self._settings = cell, medium, settings
-        self._own_columns = tuple(cell.private_streams().tolist())
+        self._identities = cell.private_streams().tolist()  # [K] of the users' private streams
         self._delay, self._has_harq = settings.feedback_delay_slots, settings.harq_retransmissions > 0
         count_bit_errors = point.scheduler.link_adaptation == "fixed"
         self._radio = make_radio(settings, medium.csi, medium.edges, count_bit_errors, medium.interpolation)
         link = weakref.proxy(self)  # a circle of references would keep the link's arrays after its drop
         self._harq = Harq(cell.users + 1, settings.harq_retransmissions, lambda blocks: link._close(blocks))
         payload_rng = rng if self._radio.has_bits else None
+        elements = functools.lru_cache(maxsize=256)(medium.csi.stream_elements)
         self.messages = (
-            QueuedMessages(self._harq, medium.csi.elements, arrivals, payload_rng)
+            QueuedMessages(self._harq, elements, arrivals, payload_rng)
             if arrivals
-            else Messages(self._harq, medium.csi.elements, self._own_columns, payload_rng)
+            else Messages(self._harq, elements, (cell.private_streams() - 1).tolist(), payload_rng)
         )
         self.begin_slot = self.messages.begin_slot
         self._open: dict[int, Block] = {}  # by number
-        self._on_its_way: deque[tuple[Feedback, Acks]] = deque()
+        self._on_its_way: deque[tuple[Report, Acks]] = deque()
         self.counter = Counter(cell, point.window_slots, count_bit_errors)
         self.trace: list[dict[str, Any]] | None = None
 
@@ -71,41 +73,37 @@ class Link:
         retransmissions = self._harq.retransmissions(self.messages.useful_bits)
         return Buffers(slot, retransmissions, self._harq.give_up, self.messages.queues())
 
-    def transmit(self, slot: int, grant: Grant) -> OnAir:
-        """Fill the streams of a checked grant with blocks, and encode them."""
-        grant, blocks, elements = self.messages.fill(grant)
+    def transmit(self, slot: int, allocation: CheckedAllocation) -> OnAir:
+        """Fill the streams with blocks, and encode them."""
+        allocation, blocks, elements = self.messages.fill(allocation)
         headers: list[Header] = []
-        columns, payloads = [], []
-        for block in blocks:
+        for block, size in zip(blocks, elements):
             block.slots.append(slot)
             self._open[block.number] = block
-            headers.append(block if len(block.slots) == 1 else block.repeated(elements))
-            columns.append(block.stream.column)
-            payloads.append(block.payload)
-        listeners = tuple(blocks[0].listeners()) if 0 in columns else ()
-        layout = _layout(tuple(columns), listeners, tuple(grant.cancels or ()), self._own_columns)
-        sent = Transmission(grant.precoder, headers, layout)
-        return OnAir(slot, grant, blocks, sent, self._radio.transmit(sent, payloads))
+            headers.append(block if len(block.slots) == 1 else block.repeated(size))
+        sent = Transmission(allocation.precoder, layout_of(allocation, map(Block.listeners, blocks)), headers)
+        coded = self._radio.transmit(sent, [block.payload for block in blocks])
+        return OnAir(slot, allocation, blocks, sent, coded)
 
-    def propagate(self, on_air: OnAir, h: np.ndarray, noise: np.ndarray) -> Any:
+    def propagate(self, on_air: OnAir, h: np.ndarray, noise: np.ndarray) -> Reception:
         """What the users hear."""
         return self._radio.propagate(on_air.sent, on_air.coded, h, noise)
 
-    def receive(self, on_air: OnAir, heard: Any) -> list[Attempt]:
+    def receive(self, on_air: OnAir, heard: Reception) -> Attempts:
         """Their tries at decoding it."""
         return self._radio.receive(on_air.sent, heard)
 
-    def report(self, on_air: OnAir, attempts: list[Attempt], h: np.ndarray) -> Feedback | None:
-        """Count the slot. Returns the feedback that reaches the transmitter after it, if any."""
-        feedback, acks = self._count(on_air, attempts)
+    def report(self, on_air: OnAir, attempts: Attempts, h: np.ndarray) -> Report | None:
+        """Count the slot. Returns the report that reaches the transmitter after it, if any."""
+        report, acks = self._count(on_air, attempts)
         if self.trace is not None:
-            self.trace += self._trace_rows(on_air.slot, on_air.sent, h, feedback)
-        self._on_its_way.append((feedback, acks))
+            self.trace += self._trace_rows(on_air, h, report)
+        self._on_its_way.append((report, acks))
         if len(self._on_its_way) <= self._delay:
             return None
-        feedback, acks = self._on_its_way.popleft()
+        report, acks = self._on_its_way.popleft()
         self._harq.hear(acks)
-        return feedback
+        return report
 
     def dropped_packets(self) -> int:
         """The measured packets that have missed their deadline so far."""
@@ -117,47 +115,42 @@ class Link:
             self.counter.tally.traffic = packet_counts
         return self.counter.tally
 
-    def _count(self, on_air: OnAir, attempts: list[Attempt]) -> tuple[Feedback, Acks]:
+    def _count(self, on_air: OnAir, attempts: Attempts) -> tuple[Report, Acks]:
         """Tally the users' attempts at decoding, and say what the users report of them."""
-        slot, grant, blocks, sent = on_air.slot, on_air.grant, on_air.blocks, on_air.sent
-        counter, messages, own_columns = self.counter, self.messages, self._own_columns
+        slot, blocks, counter, messages = on_air.slot, on_air.blocks, self.counter, self.messages
         # A user makes no attempt at a block that it has already, so only a failure changes these.
-        has = list(sent.layout.decodes[FIRST]), list(sent.layout.decodes[OWN])
-        acked, acked_bits = [], [0] * len(own_columns)
-        for user, number, bits, crc_ok in attempts:
+        decoded = [users.copy() for users in on_air.sent.layout.decoders]
+        acked, acked_bits = [], [0] * self._cell.users
+        for (user, number), (bits, crc_ok) in attempts.items():
             block = self._open[number]
-            stream = PRIVATE if block.stream.column == own_columns[user] else COMMON
-            if counter.attempt(block, user, stream, bits, crc_ok, slot):
+            kind = PRIVATE if block.coding.identity == self._identities[user] else COMMON
+            if counter.attempt(block, user, kind, bits, crc_ok, slot):
                 block.undelivered.remove(user)
                 useful = messages.deliver(block, user, slot)
-                counter.credit(user, stream, useful, slot - block.slots[0] + 1)
+                counter.credit(user, kind, useful, slot - block.slots[0] + 1)
             elif crc_ok:  # it holds nothing for this user, or is wrong without anyone knowing
                 useful = messages.useful_bits(block, user)
             else:
-                if block in blocks:
-                    has[stream][user] = False
+                if block in blocks and user in (users := decoded[blocks.index(block)]):
+                    users[user] = False
                 continue
             acked.append((user, block))
             acked_bits[user] += useful
-        counter.end_slot(grant.bound)
+        counter.end_slot(on_air.allocation.bound)
 
-        retransmitted, covered = [False] * (len(own_columns) + 1), []
-        if self._has_harq:
-            covered = self._covered(sent.layout, blocks, *has)
-            for block in blocks:
-                retransmitted[block.stream.column] = len(block.slots) > 1
-        return Feedback(grant, has[FIRST], has[OWN], retransmitted, acked_bits), Acks(blocks, acked, covered)
+        report = Report(on_air.allocation, decoded, [len(block.slots) > 1 for block in blocks], acked_bits)
+        return report, Acks(blocks, acked, self._covered(on_air, decoded))
 
-    def _covered(
-        self, layout: Layout, blocks: list[Block], has_first: list[bool | None], has_own: list[bool | None]
-    ) -> list[tuple[int, Block, Block]]:
+    def _covered(self, on_air: OnAir, decoded: list[dict[int, bool]]) -> list[tuple[int, Block, Block]]:
         """`Acks.covered`"""
-        if self._settings.receiver != "sic" or False not in has_first:
+        if not self._has_harq or self._settings.receiver != "sic":
             return []
         return [
-            (user, blocks[first], blocks[own])
-            for user, (first, own) in enumerate(layout.roles.tolist())
-            if has_first[user] is False and has_own[user] is False
+            (user, on_air.blocks[cover], on_air.blocks[stream])
+            for tries in on_air.sent.layout.rounds[1:]
+            for user, stream, covers in tries
+            for cover in covers
+            if not (decoded[stream][user] or decoded[cover][user])
         ]
 
     def _close(self, blocks: list[Block]) -> None:
@@ -168,36 +161,8 @@ class Link:
             if self._has_harq:
                 self._radio.receivers.forget(block.number)
 
-    def _trace_rows(
-        self, slot: int, sent: Transmission, h: np.ndarray, feedback: Feedback
-    ) -> list[dict[str, Any]]:
-        sinrs = true_sinrs(sent, h, self._medium.edges, self._settings.evm, self._medium.interpolation)
-        on = {header.stream.column: header.stream.format.mcs for header in sent.headers}
-        mcs = [on.get(column) for column in range(self._cell.users + 1)]
-        columns = list(zip(sent.layout.first, self._own_columns))
-        return trace_rows(slot, mcs, columns, sinrs, feedback, self._cell, self._settings.elements)
-
-
-@functools.lru_cache(maxsize=4096)
-def _layout(
-    on: tuple[int, ...], listeners: tuple[int, ...], cancels: tuple[int | None, ...], own: tuple[int, ...]
-) -> Layout:
-    return Layout(on, first_streams(on, listeners, cancels, own), own)
-
-
-def first_streams(
-    on: Container[int], listeners: Container[int], cancels: Sequence[int | None], own_columns: Sequence[int]
-) -> list[int]:
-    """The stream that each user decodes first, or -1, when the columns `on` are sent.
-
-    That is the common stream for the `listeners` that need it, and otherwise any that covers the user's own.
-    """
-    first = []
-    for user, (column, own) in enumerate(zip(cancels, own_columns)):
-        if user in listeners:
-            first.append(0)
-        elif column is not None and column in on and own in on:
-            first.append(column)
-        else:
-            first.append(-1)
-    return first
+    def _trace_rows(self, on_air: OnAir, h: np.ndarray, report: Report) -> list[dict[str, Any]]:
+        edges, _, interpolation = self._medium
+        true = true_combiner(on_air.sent, h, edges, self._settings.evm, interpolation)
+        mcs = [block.coding.format.mcs for block in on_air.blocks]
+        return trace_rows(on_air.slot, mcs, true, report, self._cell, self._settings.elements)

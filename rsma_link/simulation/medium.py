@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.channel.fading import Fading
-from rsma_link.phy.air import PerfectCsi
+from rsma_link.phy.elements import PerfectCsi
 from rsma_link.phy.pilots import EstimatedCsi
 from rsma_link.simulation.settings import Point
 
@@ -20,9 +20,8 @@ def make_medium(point: Point, fading: Fading) -> Medium:
     """A flat channel has one sub-band, whatever `scheduler.subband_prbs` says."""
     grid = point.grid
     edges = grid.band_edges(grid.prbs if fading.flat else point.scheduler.subband_prbs)
-    shape = grid.data_symbols, grid.subcarriers
     if point.link.receiver_csi == "perfect":
-        return Medium(edges, PerfectCsi(shape), fading.interpolation)
+        return Medium(edges, PerfectCsi(grid.data_symbols), fading.interpolation)
     correlations = fading.time_correlation(np.zeros(1, int)), fading.prb_correlation()
-    csi = EstimatedCsi(shape, point.link.pilots_per_prb, *correlations, edges, point.power, fading.gain)
+    csi = EstimatedCsi(grid.data_symbols, point.link.pilots_per_prb, *correlations, point.power, fading.gain)
     return Medium(edges, csi, fading.interpolation)

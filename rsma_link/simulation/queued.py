@@ -1,31 +1,29 @@
 """From the users' queues of packets to a slot's transport blocks."""
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from rsma_link.phy.interface import Stream
-from rsma_link.phy.mcs import Mcs
-from rsma_link.scheduling.protocol import Grant, Queues
+from rsma_link.phy.interface import Coding
+from rsma_link.scheduling.protocol import Queues
 from rsma_link.simulation.blocks import Block, first_transmission
+from rsma_link.simulation.door.checked import CheckedAllocation, CheckedStream
 from rsma_link.simulation.harq import Harq
-from rsma_link.simulation.messages import Messages, whole_bits
+from rsma_link.simulation.messages import Elements, Filled, Messages, whole_bits
 from rsma_link.traffic.arrivals import Arrivals
 from rsma_link.traffic.queues import UserQueues
 
-#: A column, and its new block's stream and `Block.parts`. Without a stream it repeats a failed block.
-_Content = tuple[int, Stream | None, dict[int, range]]
+#: What a stream would send: a failed block, or a new one with each user's bits, or nothing.
+_Content = Block | tuple[Coding, dict[int, int]] | None
 
 
 class QueuedMessages(Messages):
     """Blocks are filled from the heads of the queues, and padded. A stream with nothing to send is off."""
 
     def __init__(
-        self, harq: Harq, elements: Callable[[int], int], arrivals: Arrivals, rng: np.random.Generator | None
+        self, harq: Harq, elements: Elements, arrivals: Arrivals, rng: np.random.Generator | None
     ) -> None:
-        super().__init__(harq, elements, range(1, arrivals.users + 1), rng)
+        super().__init__(harq, elements, range(arrivals.users), rng)
         self._queues = UserQueues(arrivals)
 
     def begin_slot(self) -> None:
@@ -36,25 +34,26 @@ class QueuedMessages(Messages):
     def queues(self) -> Queues:
         return Queues(*self._queues.view())
 
-    def fill(self, grant: Grant) -> tuple[Grant, list[Block], int]:
-        elements = self._elements[grant.mcs.count(None)]
-        contents, idle = self._share_out(grant, elements)
-        while idle:
-            grant = _without(grant, idle)
-            before, elements = elements, self._elements[grant.mcs.count(None)]
+    def fill(self, allocation: CheckedAllocation) -> Filled:
+        elements = self._elements(tuple([stream.prbs for stream in allocation.streams]))
+        contents = self._share_out(allocation.streams, elements)
+        while idle := [s for s, content in enumerate(contents) if not content]:
+            allocation, before = allocation.without(idle), [n for n, each in zip(elements, contents) if each]
+            elements = self._elements(tuple([stream.prbs for stream in allocation.streams]))
             if elements == before:
-                break
-            contents, idle = self._share_out(grant, elements)  # their pilots are freed, so the blocks grow
+                contents = list(filter(None, contents))
+            else:  # their pilots are freed, so the blocks grow
+                contents = self._share_out(allocation.streams, elements)
 
         blocks = []
-        for column, stream, parts in contents:
-            if stream is None:
-                blocks.append(self._harq.waiting[column].pop(0))
+        for stream, content in zip(allocation.streams, filter(None, contents)):
+            if isinstance(content, Block):
+                blocks.append(self._harq.sent_again(content, stream))
                 continue
-            blocks.append(block := self._new_block(stream, parts))
-            for user, part in parts.items():
+            blocks.append(block := self._new_block(stream, *content))
+            for user, part in block.parts.items():
                 self._queues.take(block.number, user, len(part))
-        return grant, blocks, elements
+        return Filled(allocation, blocks, elements)
 
     def useful_bits(self, block: Block, user: int) -> int:
         return self._queues.bits_in_time(block.number, user)
@@ -77,65 +76,42 @@ class QueuedMessages(Messages):
     def finish(self) -> list[dict[str, Any]]:
         return [vars(counts) for counts in self._queues.close()]
 
-    def _share_out(self, grant: Grant, elements: int) -> tuple[list[_Content], list[int]]:
-        """What the granted streams would send, and the columns of those that have nothing."""
-        waiting, queued = self._harq.waiting, self._queues.waiting()
-        contents: list[_Content] = []
-        idle = []
-        for column, mcs in enumerate(grant.mcs):
-            if mcs is None:
-                continue
-            if waiting[column]:
-                contents.append((column, None, {}))
-                continue
-            stream = first_transmission(column, mcs, elements)
-            size = stream.format.payload_bits
-            if column == 0:
-                common = self._common_bits(grant, elements, size, queued)
-                parts, queued = self._common_parts(common), list(map(operator.sub, queued, common))
-            elif bits := queued[column - 1]:
-                parts = {column - 1: range(bits if bits < size else size)}
-            else:
-                parts = {}
-            if parts:
-                contents.append((column, stream, parts))
-            else:
-                idle.append(column)
-        return contents, idle
+    def _share_out(self, streams: list[CheckedStream], elements: list[int]) -> list[_Content]:
+        """What the streams would send. They take from the queues in their order."""
+        contents: list[_Content] = list(self._harq.offer(streams))
+        queued, later_room, new = self._queues.waiting(), [0] * len(self._members), []
+        for s, stream in enumerate(streams):
+            if not contents[s]:
+                coding = first_transmission(stream.identity, stream.mcs, elements[s])
+                new.append((s, coding, shares := whole_bits(coding.format.payload_bits, stream.shares)))
+                for user, share in shares.items():
+                    later_room[user] += share
 
-    def _common_bits(self, grant: Grant, elements: int, size: int, queued: list[int]) -> list[int]:
-        """[K] each user's bits in a common block of this size.
-
-        Each user first fills its share. Room that is left goes to the users who have a share, and more bits
-        than their private block holds, in the order of their numbers.
-        """
-        shares = whole_bits(size, grant.common_split)
-        common = list(map(min, queued, shares))
-        room = size - sum(common)
-        for user, share in enumerate(shares if room else ()):
-            if 0 < share < queued[user]:
-                private = self._new_bits(user + 1, grant.mcs[user + 1], elements)
-                extra = min(max(queued[user] - share - private, 0), room)
-                common[user] += extra
-                room -= extra
-        return common
-
-    def _new_bits(self, column: int, mcs: Mcs | None, elements: int) -> int:
-        """How many a stream can take from its queue."""
-        if mcs is None or self._harq.waiting[column]:
-            return 0
-        return first_transmission(column, mcs, elements).format.payload_bits
+        for s, coding, shares in new:
+            for user, share in shares.items():
+                later_room[user] -= share
+            bits = _from_queues(shares, queued, later_room)
+            for user, size in bits.items():
+                queued[user] -= size
+            contents[s] = (coding, bits) if any(bits.values()) else None
+        return contents
 
     def _is_too_late(self, block: Block) -> bool:
         """Whether a failed block holds nothing in time, and uncovers nothing that still waits."""
         return not (block.blocked_users() or any(self.useful_bits(block, user) for user in block.unacked))
 
 
-def _without(grant: Grant, columns: list[int]) -> Grant:
-    """The grant with these streams off. Their power is not handed on."""
-    precoder, mcs = grant.precoder.copy(), list(grant.mcs)
-    for column in columns:
-        precoder[:, :, column] = 0
-        mcs[column] = None
-    split = grant.common_split if mcs[0] else [0.0] * (len(mcs) - 1)
-    return Grant(precoder, mcs, split, *grant[3:])
+def _from_queues(shares: dict[int, int], queued: list[int], later_room: list[int]) -> dict[int, int]:
+    """Each user's bits in a block, of which it has a share of so many.
+
+    Each user first fills its share. Room that is left goes to the users who have a share, and more bits than
+    their later blocks hold, in the order of their numbers.
+    """
+    bits = {user: min(queued[user], share) for user, share in shares.items()}
+    room = sum(shares.values()) - sum(bits.values())
+    for user, share in shares.items() if room else ():
+        if 0 < share < queued[user]:
+            extra = min(max(queued[user] - share - later_room[user], 0), room)
+            bits[user] += extra
+            room -= extra
+    return bits

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from rsma_link.draws import Purpose
 from rsma_link.errors import InputError
-from rsma_link.scheduling.protocol import Csit, Feedback, Grant
+from rsma_link.scheduling.protocol import Allocation, AllocationFeedback, Csit, Feedback, Grant
 from rsma_link.simulation.cell import make_cell
-from rsma_link.simulation.door.grants import GrantChecker
+from rsma_link.simulation.door import Door
+from rsma_link.simulation.door.checked import CheckedAllocation
 from rsma_link.simulation.link import Link
 from rsma_link.simulation.realisation import Realisation
 from rsma_link.simulation.settings import Point
@@ -24,7 +25,7 @@ class Outcome(NamedTuple):
 
 
 class Row:
-    """In each slot: `begin` it, look at `csit` and at `link.buffers`, and `send` a grant."""
+    """In each slot: `begin` it, look at `csit` and at `link.buffers`, and `send` a decision."""
 
     link: Link | ShannonLink
     slot: int  # the one that has begun
@@ -44,7 +45,7 @@ class Row:
             arrivals,
             realisation.generator(Purpose.SCHEDULER),
         )
-        self._checker = GrantChecker(self.cell)
+        self._door = Door(self.cell)
         if point.link.phy == "shannon":
             true_csit = functools.partial(realisation.true_csit, self._estimator)
             self.link = ShannonLink(point, self.cell, medium, true_csit)
@@ -67,22 +68,24 @@ class Row:
         """The transmitter's estimate."""
         return self._realisation.csit[self._estimator]
 
-    def send(self, grant: Grant) -> Feedback | None:
-        """Carry out a grant. Returns the feedback that reaches the transmitter after this slot, if any."""
-        try:
-            grant = self._checker.checked(grant)
-        except InputError as error:
-            raise self.refusal(error) from None
-        on_air = self.transmit(grant)
+    def send(self, decision: Grant | Allocation) -> Feedback | AllocationFeedback | None:
+        """Carry out a decision. Returns the feedback that reaches the transmitter after this slot, if any."""
+        on_air = self.transmit(self.admit(decision))
         return self.report(on_air, self.receive(on_air, self.propagate(on_air)))
 
-    def refusal(self, error: InputError) -> InputError:
-        return InputError(f"the grant of {self.name!r} in slot {self.slot} is refused: {error}")
+    def refusal(self, error: InputError, what: str = "grant") -> InputError:
+        return InputError(f"the {what} of {self.name!r} in slot {self.slot} is refused: {error}")
 
     # The stages of `send`. What passes between them depends on the kind of link.
 
-    def transmit(self, grant: Grant) -> Any:
-        return self.link.transmit(self.slot, grant)
+    def admit(self, decision: Grant | Allocation) -> CheckedAllocation:
+        try:
+            return self._door.admit(decision)
+        except InputError as error:
+            raise self.refusal(error, "allocation" if isinstance(decision, Allocation) else "grant") from None
+
+    def transmit(self, allocation: CheckedAllocation) -> Any:
+        return self.link.transmit(self.slot, allocation)
 
     def propagate(self, on_air: Any) -> Any:
         return self.link.propagate(on_air, self._realisation.h, self._realisation.noise[self.noise_shape])
@@ -90,8 +93,9 @@ class Row:
     def receive(self, on_air: Any, heard: Any) -> Any:
         return self.link.receive(on_air, heard)
 
-    def report(self, on_air: Any, received: Any) -> Feedback | None:
-        return self.link.report(on_air, received, self._realisation.h)
+    def report(self, on_air: Any, received: Any) -> Feedback | AllocationFeedback | None:
+        report = self.link.report(on_air, received, self._realisation.h)
+        return report and self._door.feedback(report)
 
     def finish(self) -> Outcome:
         """Call once, when the last slot is over. It leaves what still waits in `last_buffers`."""

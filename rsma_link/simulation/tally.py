@@ -12,7 +12,7 @@ COMMON, PRIVATE = 0, 1
 
 
 class Tally:
-    """One scheme's counts. Lists are [2][K], for each user's first stream and then its own, or [K]."""
+    """One scheme's counts. Lists are [2][K], for the streams that a user shares and then its own, or [K]."""
 
     traffic: list[dict[str, Any]]  # each user's `PacketCounts`; absent with full buffers
 
@@ -73,7 +73,7 @@ class Counter:
             tally.blocks[stream][user] += 1
             if wrong or not crc_ok:
                 tally.errors[stream][user] += 1
-            if block.stream.format.mcs == self._top_mcs:
+            if block.coding.format.mcs == self._top_mcs:
                 tally.top_mcs_blocks[stream][user] += 1
             if self._count_bit_errors:
                 tally.compared_bits[stream][user] += len(bits)

@@ -1,13 +1,17 @@
 """One slot as rows of traces.csv."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from rsma_link.phy.combining import Combiner
 from rsma_link.phy.information import effective_sinr_db, information_table
+from rsma_link.phy.layout import prb_numbers
 from rsma_link.phy.mcs import Mcs
-from rsma_link.scheduling.protocol import Cell, Feedback
+from rsma_link.scheduling.protocol import Cell
+from rsma_link.simulation.door.checked import COMMON_IDENTITY, Report
 
 _PER_STREAM = [
     "bits_per_symbol",
@@ -18,52 +22,58 @@ _PER_STREAM = [
     "sinr_db",
     "retransmitted",
     "ack",
+    "prbs",
 ]
 
 
 def trace_rows(
-    slot: int,
-    mcs: Sequence[Mcs | None],
-    columns: Sequence[tuple[int, int]],
-    sinrs: np.ndarray,
-    feedback: Feedback,
-    cell: Cell,
-    elements: int,
+    slot: int, mcs: Sequence[Mcs | None], true: Combiner, report: Report, cell: Cell, elements: int
 ) -> list[dict[str, Any]]:
-    """A row for each user. Its "common" stream is the one that it decodes first.
+    """A row for each user, with a stream of its own and one that it shares, which is called common.
+
+    A user that decodes more of either kind has further rows, whose throughput is 0.
 
     Args:
         slot: its number.
-        mcs: [K + 1] as sent. None for a stream that is off or is not coded.
-        columns: [K] of each user's first stream and of its own.
-        sinrs: [K, 2, elements or 1] of those two, on the true channel.
-        feedback: of this slot.
+        mcs: [S] as sent. None for a stream that is not coded.
+        true: the slot on the true channel.
+        report: of this slot.
         cell: of the link.
         elements: a slot's resource elements, pilots included.
     """
-    grant = feedback.grant
-    powers = cell.subband_shares @ (np.abs(grant.precoder) ** 2).sum(1) / cell.power
+    streams, band_powers = report.sent.streams, (np.abs(report.sent.precoder) ** 2).sum(1) / cell.power
+    prb_powers = band_powers.repeat([end - start for start, end in cell.subband_prbs()], 0)
 
-    def stream(column: int, sinr: np.ndarray, ack: bool) -> dict[str, float]:
-        values = {"power": powers[column], "retransmitted": feedback.retransmitted[column], "ack": ack}
-        if grant.predicted_sinr_db is not None:
-            values["predicted_sinr_db"] = grant.predicted_sinr_db[column]
-        if grant.margin_db is not None:
-            values["margin_db"] = grant.margin_db[column]
-        if sent := mcs[column]:
-            values |= {"bits_per_symbol": sent.bits_per_symbol, "code_rate": sent.rate}
-        return values | {"sinr_db": _effective_sinr_db(sinr, sent)}
+    def columns(user: int, s: int) -> dict[str, float]:
+        prbs, sent = prb_numbers(streams[s].prbs), mcs[s]
+        return {
+            "bits_per_symbol": sent.bits_per_symbol if sent else np.nan,
+            "code_rate": sent.rate if sent else np.nan,
+            "power": prb_powers[prbs, s].mean(),
+            "predicted_sinr_db": streams[s].predicted_sinr_db,
+            "margin_db": streams[s].margin_db,
+            "sinr_db": _effective_sinr_db(true.sinr(user, s), sent),
+            "retransmitted": report.retransmitted[s],
+            "ack": report.decoded[s][user],
+            "prbs": len(prbs),
+        }
 
     rows = []
-    for user, split in enumerate(np.asarray(grant.common_split).tolist()):
-        throughput = feedback.acked_bits[user] / elements
-        row = {"slot": slot, "user": user, "throughput": throughput, "common_share": split}
-        acks = feedback.common_ack[user], feedback.private_ack[user]
-        for name, column, sinr, ack in zip(("common", "private"), columns[user], sinrs[user], acks):
-            values = {} if ack is None else stream(column, sinr, ack)
-            for key in _PER_STREAM:
-                row[f"{name}_{key}"] = float(values[key]) if np.isfinite(values.get(key, np.nan)) else None
-        rows.append(row)
+    for user, (order, identity) in enumerate(zip(true.layout.orders, cell.private_streams())):
+        own = [s for s in order if streams[s].identity == identity]
+        pairs = list(itertools.zip_longest([s for s in order if s not in own], own)) or [(None, None)]
+        for pair, bits in itertools.zip_longest(pairs, [report.acked_bits[user]], fillvalue=0):
+            row: dict[str, Any] = {"slot": slot, "user": user, "throughput": bits / elements}
+            row["common_share"] = 0.0
+            for name, s in zip(("common", "private"), pair):  # type: ignore[arg-type]
+                values = {} if s is None else columns(user, s)
+                for key in _PER_STREAM:
+                    row[f"{name}_{key}"] = (
+                        float(values[key]) if np.isfinite(values.get(key, np.nan)) else None
+                    )
+                if s is not None and streams[s].identity == COMMON_IDENTITY:
+                    row["common_share"] = streams[s].shares.get(user, 0.0)
+            rows.append(row)
     return rows
 
 

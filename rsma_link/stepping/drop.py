@@ -10,7 +10,16 @@ from rsma_link.results.rows import PointDrops
 from rsma_link.running.progress import to_record
 from rsma_link.scenario.grid import GridPoint
 from rsma_link.scenario.scenario import Scenario
-from rsma_link.scheduling.protocol import Buffers, Cell, Csit, Feedback, Grant, Scheduler
+from rsma_link.scheduling.protocol import (
+    Allocation,
+    AllocationFeedback,
+    Buffers,
+    Cell,
+    Csit,
+    Feedback,
+    Grant,
+    Scheduler,
+)
 from rsma_link.scheduling.schemes import find_scheme, make_scheduler
 from rsma_link.simulation.realisation import Realisation
 from rsma_link.simulation.row import Outcome, Row
@@ -78,8 +87,8 @@ class Drop:
         """The packets so far, of all users, that arrived in measured slots and missed their deadline."""
         return self._row.link.dropped_packets()
 
-    def step(self, grant: Grant) -> Feedback | None:
-        """Send a grant, and move to the next slot. A grant that is refused leaves the drop as it was.
+    def step(self, grant: Grant | Allocation) -> Feedback | AllocationFeedback | None:
+        """Send a grant or an allocation, and move to the next slot. A refusal leaves the drop as it was.
 
         Returns the feedback that now reaches the transmitter. That is the feedback of the grant given
         `link.feedback_delay_slots` earlier, and None in the first slots, while there is none.

@@ -12,7 +12,7 @@ from rsma_link.errors import InputError
 from rsma_link.results.results import Results
 from rsma_link.scenario.scenario import Scenario
 from rsma_link.scheduling.beams.kinds import BUILT_IN
-from rsma_link.scheduling.protocol import Grant, SchedulerFactory
+from rsma_link.scheduling.protocol import Allocation, Grant, SchedulerFactory
 from rsma_link.stepping.drop import Drop, check_single_point
 from rsma_link.stepping.policy import FEATURE_LIMIT, FEATURES, Policy, WeightScheduler
 
@@ -94,7 +94,7 @@ class Environment(gymnasium.Env[np.ndarray, ArrayLike]):
             raise InputError(f"a policy is a function from observation to weights; got {policy!r}")
         return functools.partial(WeightScheduler, self._scheme, self._point.scheduler, policy)
 
-    def _send(self, drop: Drop, grant: Grant) -> None:
+    def _send(self, drop: Drop, grant: Grant | Allocation) -> None:
         if feedback := drop.step(grant):
             self._scheduler.learn(feedback)
         self._buffers = drop.buffers

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsma_link.errors import InputError
-from rsma_link.scheduling.protocol import Buffers, Cell, Csit, Feedback, Grant
+from rsma_link.scheduling.protocol import Allocation, AllocationFeedback, Buffers, Cell, Csit, Feedback, Grant
 from rsma_link.scheduling.schemes import make_scheduler
 from rsma_link.scheduling.settings import SchedulerSettings
 
@@ -44,12 +44,12 @@ class WeightScheduler:
             self._window_bits[:] = 0
         self._ours.observe(buffers)
 
-    def schedule(self, csit: Csit) -> Grant:
+    def schedule(self, csit: Csit) -> Grant | Allocation:
         if self._buffers.slot < 0 or self._policy is None:
             return self._ours.schedule(csit)
         return self.schedule_weighted(csit, self._policy(self.features(csit)))
 
-    def schedule_weighted(self, csit: Csit, action: ArrayLike) -> Grant:
+    def schedule_weighted(self, csit: Csit, action: ArrayLike) -> Grant | Allocation:
         """The grant with the most expected weighted bits. Only the ratios of the weights matter."""
         users = self._cell.users
         try:
@@ -60,7 +60,7 @@ class WeightScheduler:
             raise InputError(f"an action must be {users} finite weights, none negative; got {action!r}")
         return self._ours.schedule_weighted(csit, weights / (weights.max() or 1))
 
-    def learn(self, feedback: Feedback) -> None:
+    def learn(self, feedback: Feedback | AllocationFeedback) -> None:
         self._ours.learn(feedback)
         sent_in = self._buffers.slot - self._cell.feedback_delay_slots
         if sent_in // self._window_slots == self._buffers.slot // self._window_slots:

@@ -7,7 +7,7 @@ from rsma_link.phy.fast.codec import decode_llrs, demap, gather_llrs
 from rsma_link.phy.fast.decoder import LLR_UNIT, MAX_LLR
 from rsma_link.phy.fast.joint import demap_jointly
 from rsma_link.phy.information import effective_sinr_db, information, information_table
-from rsma_link.phy.interface import Observation, Stream
+from rsma_link.phy.interface import Coding, Observation
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.mcs import EVERY_MCS, Mcs
 from rsma_link.phy.measure import block_errors, through_noise
@@ -59,14 +59,14 @@ def test_the_fast_encoder_equals_sionnas_tb_encoder(mcs, elements, payload, grap
     assert encoder.tb_size == payload
     message[target:] = 0
     expected = sn.mapping.Mapper("qam", order)(encoder(message[None, :target].astype(np.float32)))
-    np.testing.assert_allclose(FAST.encode([Stream(2, form)], [message]), expected, atol=1e-6)
+    np.testing.assert_allclose(FAST.encode([Coding(2, form)], [message]), expected, atol=1e-6)
 
 
 @pytest.mark.usefixtures("eager")
 @pytest.mark.parametrize("mcs", EVERY_MCS, ids=lambda mcs: "{}-{}".format(*mcs))
 def test_every_mcs_gives_the_same_symbols_and_decodes_on_both_phys(mcs):
     rng = np.random.default_rng(int(mcs.rate_x1024))
-    stream = Stream(1, transport_format(mcs, 144))
+    stream = Coding(1, transport_format(mcs, 144))
     message = bits(rng, stream.format.payload_bits)
     symbols = SIONNA.encode([stream], [message])
     np.testing.assert_allclose(FAST.encode([stream], [message]), symbols, atol=1e-6)
@@ -81,7 +81,7 @@ def test_every_mcs_gives_the_same_symbols_and_decodes_on_both_phys(mcs):
     ("mcs", "prbs"), [(Mcs(2, 30), 12), (Mcs(2, 308), 45), (Mcs(2, 193), 75), (Mcs(8, 711), 23)]
 )
 def test_the_phys_agree_on_repetition_and_segmentation(mcs, prbs):
-    rng, stream = np.random.default_rng(prbs), Stream(0, transport_format(mcs, 144 * prbs))
+    rng, stream = np.random.default_rng(prbs), Coding(0, transport_format(mcs, 144 * prbs))
     message = bits(rng, stream.format.payload_bits)
     symbols = FAST.encode([stream], [message])
     np.testing.assert_allclose(SIONNA.encode([stream], [message]), symbols, atol=1e-6)
@@ -94,7 +94,7 @@ def test_the_fast_phy_round_trips_every_mcs_and_lifting_size():
     rng, liftings = np.random.default_rng(0), set()
     for mcs in EVERY_MCS:
         for prbs in (*range(1, 18), 30, 52, 275):
-            stream = Stream(prbs, transport_format(mcs, 144 * prbs))
+            stream = Coding(prbs, transport_format(mcs, 144 * prbs))
             message = bits(rng, stream.format.payload_bits)
             snr_db = required_sinr_db(stream.format, 0.1) + 4
             (decoded,) = receive(FAST, [stream], FAST.encode([stream], [message]), snr_db, rng)
@@ -154,14 +154,14 @@ def test_redundancy_versions_start_where_ts_38_212_says(mcs, starts):
         rolled = np.roll(buffer, -start * z)
         sent = np.resize(rolled[~np.isnan(rolled)], (order, 432)).T.ravel()
         expected = sn.mapping.Mapper("qam", order)(sn.fec.scrambling.TB5GScrambler(1, 1)(sent[None]))
-        np.testing.assert_allclose(FAST.encode([Stream(0, form, version)], [message]), expected, atol=1e-6)
+        np.testing.assert_allclose(FAST.encode([Coding(0, form, version)], [message]), expected, atol=1e-6)
 
 
 def test_incremental_redundancy_gains_more_than_repetition():
     rng, form = np.random.default_rng(8), transport_format(Mcs(6, 873), 1728)
     message, snr_db = bits(rng, form.payload_bits), required_sinr_db(form, 0.1) - 6
     for versions, arrives in (((0, 0), False), ((0, 2), True)):
-        streams = [Stream(1, form, version) for version in versions]
+        streams = [Coding(1, form, version) for version in versions]
         heard = through_noise(streams, FAST.encode(streams, [message] * 2), snr_db, rng)
         assert FAST.decode([heard[0] + heard[1]])[0].crc_ok == arrives
 
@@ -206,7 +206,7 @@ def test_no_curve_beats_shannon():
 
 @pytest.mark.parametrize("gain", [0, 1e-6])
 def test_silence_does_not_pass_the_crc(gain):
-    stream = Stream(0, transport_format(Mcs(4, 378), 288))
+    stream = Coding(0, transport_format(Mcs(4, 378), 288))
     noise = normal(np.random.default_rng(3), 288).astype("F")
     assert not FAST.decode([[Observation(stream, noise, np.array([gain], "F"), np.ones(1, "f"))]])[0].crc_ok
 
@@ -214,7 +214,7 @@ def test_silence_does_not_pass_the_crc(gain):
 @pytest.mark.usefixtures("eager")
 def test_sionnas_batches_keep_the_streams_in_order():
     rng = np.random.default_rng(4)
-    streams = [Stream(i, transport_format(Mcs(2, 308) if i % 4 else Mcs(4, 490), 144)) for i in range(9)]
+    streams = [Coding(i, transport_format(Mcs(2, 308) if i % 4 else Mcs(4, 490), 144)) for i in range(9)]
     messages = [bits(rng, stream.format.payload_bits) for stream in streams]
     symbols = SIONNA.encode(streams, messages)
     np.testing.assert_allclose(symbols, FAST.encode(streams, messages), atol=1e-6)
@@ -223,7 +223,7 @@ def test_sionnas_batches_keep_the_streams_in_order():
 
 
 def test_the_kernels_are_never_given_the_wrong_length():
-    stream = Stream(0, transport_format(Mcs(2, 308), 144))
+    stream = Coding(0, transport_format(Mcs(2, 308), 144))
     with pytest.raises(ValueError, match="do not fit"):
         FAST.encode([stream], [np.zeros(8, np.uint8)])
     with pytest.raises(ValueError, match="do not fit"):
@@ -238,7 +238,7 @@ def test_a_block_decodes_the_same_whatever_went_before_and_whichever_way_it_take
         (Mcs(6, 719), 14, 9),
         (Mcs(2, 120), 2, 3),
     ):
-        streams = [Stream(1, form := transport_format(mcs, 168 * prbs))] * count
+        streams = [Coding(1, form := transport_format(mcs, 168 * prbs))] * count
         symbols = FAST.encode(streams, [bits(rng, form.payload_bits) for _ in streams])
         blocks += through_noise(streams, symbols, required_sinr_db(form, 0.4), rng)
     blocks[5] = [blocks[5][0]._replace(gain=np.resize(blocks[5][0].gain, 336), variance=np.ones(336, "f"))]

@@ -6,7 +6,7 @@ from support import SIGMAS, bits
 
 from rsma_link.phy.bler import required_sinr_db
 from rsma_link.phy.fast.codec import decode_llrs, gather_llrs
-from rsma_link.phy.interface import Stream
+from rsma_link.phy.interface import Coding
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.mcs import Mcs
 from rsma_link.phy.measure import block_errors, through_noise
@@ -53,7 +53,7 @@ def plain_decoder(graph, llr, block_bits, iterations):
     ],
 )
 def test_the_decoder_equals_its_plain_form_bit_for_bit(mcs, prbs, lifting):
-    rng, stream = np.random.default_rng(prbs), Stream(1, transport_format(mcs, 144 * prbs))
+    rng, stream = np.random.default_rng(prbs), Coding(1, transport_format(mcs, 144 * prbs))
     assert stream.format.lifting == lifting
     symbols = FAST.encode([stream], [bits(rng, stream.format.payload_bits)])
     plan, llr = gather_llrs(

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from support import SIGMAS, normal, simulate
 
-from rsma_link.phy.air import CLEAN, Air
-from rsma_link.phy.interface import Stream
-from rsma_link.phy.layout import Header, Layout, Transmission
+from rsma_link.phy.air import Air, for_kernels
+from rsma_link.phy.layout import Layout
 from rsma_link.phy.pilots import EstimatedCsi, pilot_places
 
 
@@ -28,20 +27,20 @@ def estimate(spread, gain, power, beams, evm=0.0):
     h = tiles.reshape(2, 2, PRBS, 12, 12).swapaxes(2, 3).reshape(2, 2, 12, -1)
     h *= np.sqrt(gain)[:, None, None, None]
     correlations, edges = (np.array([in_time] * 2), np.array([in_frequency] * 2)), np.array([0, 12 * PRBS])
-    csi, air = EstimatedCsi((12, 12 * PRBS), 4, *correlations, edges, power, gain), Air(12, edges, evm)
-    headers = [Header(j, Stream(j, None)) for j in range(2)]
-    sent = Transmission(np.diag(beams)[None], headers, Layout([0, 1], [0, 0], [1, 1]))
-    true = (h.reshape(2, 2, -1) * beams[:, None])[:, :, csi.data_elements(2).numbers]
-    h, noise = np.moveaxis(h, 1, 3), normal(rng, 2, 144 * PRBS).astype("F")
-    known = csi.estimate(sent, air.beams(sent, h), noise, air.distortion(sent, h))
+    csi, air = EstimatedCsi(12, 4, *correlations, power, gain), Air(12, edges, evm)
+    precoder, (part,) = np.diag(beams)[None].astype(complex), Layout((2**PRBS - 1,) * 2, [[0, 1]] * 2).parts
+    true = (h.reshape(2, 2, -1) * beams[:, None])[:, :, csi.data_elements(part).numbers]
+    h, noise = for_kernels(np.moveaxis(h, 1, 3)), normal(rng, 2, 144 * PRBS).astype("F")
+    gains, distortion = air.beams(precoder, part, h), air.distortion(precoder, part, h)
+    known = csi.estimate(precoder, part, air.span(part.prbs), gains, noise, distortion)
     noise_power = 1 + evm**2 * (np.abs(true) ** 2).sum(1)
-    return csi, true, np.abs(known.streams - true) ** 2, known.variances[:, CLEAN] - noise_power
+    return csi, true, np.abs(known.streams - true) ** 2, known.variances[:, 1] - noise_power
 
 
 @pytest.mark.parametrize(("spread", "evm"), [(0, 0), (0.02, 0), (0.02, 0.1)])
 def test_the_stated_error_is_the_measured_one(spread, evm):
     csi, true, errors, stated = estimate(spread, [100, 100], 3.0, np.ones(2), evm)
-    assert true.shape[2] == csi.elements(2) == 144 * PRBS - 2 * csi.pilot_elements == 136 * PRBS
+    assert true.shape[2] == csi.prb_elements(2) * PRBS == 136 * PRBS
     assert errors.sum(1).mean() == pytest.approx(stated.mean(), rel=SIGMAS / np.sqrt(4 * PRBS))
     if not spread:  # each of the two streams has four pilots at three times the power
         assert stated.mean() == pytest.approx(2 / 12, rel=0.01)

@@ -19,7 +19,7 @@ def at_user_0(column, change):
     calls = []
 
     def alter(block, decoded):
-        calls.append(block[0].stream.column)
+        calls.append(block[0].coding.identity)
         return change(decoded) if calls[-1] == column and calls.count(column) == 1 else decoded
 
     return alter
@@ -108,7 +108,7 @@ def test_sinrs_measured_on_the_samples_match_the_formulas(error_var):
 
     expected = 2 ** np.ravel(paper_rates(h, precoder, np.ones(4), np.zeros((4, 4, 4)))) - 1
     for ((seen,), _), sinr in zip(bench.decoded, expected, strict=True):
-        sent = bench.encoded[0][2][seen.stream.column]
+        sent = bench.encoded[0][2][seen.coding.identity]
         fitted = np.vdot(sent, seen.samples) / np.vdot(sent, sent) * sent
         measured = np.mean(np.abs(fitted) ** 2) / np.mean(np.abs(seen.samples - fitted) ** 2)
         assert measured == pytest.approx(
@@ -149,7 +149,7 @@ def test_a_common_block_that_one_user_missed_is_sent_again_and_uncovers_its_stor
     second = bench.step(H)
     assert second.retransmitted == [True, False, False] and second.acked_bits == [64 + 256, 552]
     # User 1 knows the common block, so it cancels it without decoding, and is not credited twice.
-    assert sorted((block[0].stream.column, len(block)) for block, _ in bench.decoded[tried:]) == [
+    assert sorted((block[0].coding.identity, len(block)) for block, _ in bench.decoded[tried:]) == [
         (0, 2),
         (1, 1),
         (2, 1),
@@ -178,9 +178,9 @@ def test_every_payload_bit_is_delivered_once_dropped_or_pending(retransmissions,
     fill = bench.link.messages.fill
 
     def record(*arguments):
-        grant, blocks, elements = fill(*arguments)
-        offered.update({block.number: block for block in blocks if block})
-        return grant, blocks, elements
+        filled = fill(*arguments)
+        offered.update({block.number: block for block in filled.blocks})
+        return filled
 
     bench.link.messages.fill = record
     for _ in range(300):

@@ -13,28 +13,28 @@ from rsma_link.phy.fast.decoder import MAX_ITERATIONS, MAX_LLR, WORKSPACE, Works
 from rsma_link.phy.fast.encoder import add_parity
 from rsma_link.phy.fast.graph import MAX_CODEWORD, MAX_COLUMNS, STRIDE, WIDTH
 from rsma_link.phy.fast.joint import demap_jointly
-from rsma_link.phy.fast.plans import ENTRY, MAX_ELEMENTS, Batch, Plan, Tables, tables_at, tables_for
+from rsma_link.phy.fast.plans import ENTRY, MAX_ELEMENTS, Plan, Tables, tables_at, tables_for
 from rsma_link.phy.fast.sequences import attach_crc, remainder
-from rsma_link.phy.interface import Decoded, Observation, Stream
+from rsma_link.phy.interface import Coding, Decoded, Observation
 from rsma_link.phy.mcs import MODULATIONS
 from rsma_link.phy.transport import most_code_blocks
 
 Limits = tuple[int, bool]  # the most iterations, and whether to go on after a failed code block
 
-MAX_BITS = max(MODULATIONS) * MAX_ELEMENTS
+_MAX_BITS = max(MODULATIONS) * MAX_ELEMENTS
 _MAX_COMBINED = 8 * MAX_LLR  # of the sum of a bit's LLRs
 _ENCODER_SCRATCH = np.dtype(
     [
         ("codeword", np.uint8, MAX_CODEWORD + WIDTH),
         ("columns", np.uint8, MAX_COLUMNS * STRIDE),
-        ("word", np.uint8, MAX_BITS),  # the payload with its CRC
-        ("planes", np.uint8, MAX_BITS),
+        ("word", np.uint8, _MAX_BITS),  # the payload with its CRC
+        ("planes", np.uint8, _MAX_BITS),
     ]
 )
 _DECODER_SCRATCH = np.dtype(
     [
         ("decoder", WORKSPACE),
-        ("planes", np.int16, MAX_BITS),
+        ("planes", np.int16, _MAX_BITS),
         ("llr", np.int16, (most_code_blocks(MAX_ELEMENTS), MAX_CODEWORD)),
     ]
 )
@@ -42,7 +42,7 @@ _DECODER_SCRATCH = np.dtype(
 # Scratch for the largest slot. Allocating it in each call is slow once another library has fragmented the
 # heap. It is used only inside one kernel at a time, and kernels hold the GIL, so threads can share it.
 _ENCODER = aligned_zeros(_ENCODER_SCRATCH.itemsize, np.uint8).view(_ENCODER_SCRATCH)
-DECODER = aligned_zeros(_DECODER_SCRATCH.itemsize, np.uint8).view(_DECODER_SCRATCH)
+_DECODER = aligned_zeros(_DECODER_SCRATCH.itemsize, np.uint8).view(_DECODER_SCRATCH)
 
 
 @inner
@@ -73,13 +73,6 @@ def _encode_each(entries: bytes, payloads: bytes, scratch: np.ndarray, symbols: 
         start += entry.payload_bits
 
 
-def encode_batch(batch: Batch) -> np.ndarray:
-    """Unit-power symbols [streams, elements]."""
-    symbols = np.empty((len(batch.entries) // ENTRY.itemsize, batch.elements), np.complex64)
-    _encode_each(batch.entries, batch.bits, _ENCODER, symbols)
-    return symbols
-
-
 @inner
 def _combine(runs: np.ndarray, planes: np.ndarray, llr: np.ndarray) -> None:
     """Undo rate matching: add bit planes of LLRs to the code blocks' `llr` [blocks, codeword]."""
@@ -102,27 +95,6 @@ def _decode(plan: Plan, llr: np.ndarray, limits: Limits, work: Workspace, word: 
     return crc_ok and (plan.blocks == 1 or remainder(word, plan.crc) == 0)
 
 
-@inner
-def decode_samples(
-    entry: Any,
-    samples: np.ndarray,
-    gain: np.ndarray,
-    variance: np.ndarray,
-    limits: Limits,
-    work: Any,
-    word: np.ndarray,
-) -> bool:
-    """As `_decode`, from the samples of a block that is heard once. `work` is the record in `DECODER`."""
-    plan, scrambling = tables_at(entry)
-    llr = work.llr[: plan.blocks]
-    for block in range(plan.blocks):
-        for i in range(plan.length):
-            llr[block, i] = 0
-    qam.demap(samples, gain, variance, scrambling, work.planes)
-    _combine(plan.runs, work.planes, llr)
-    return _decode(plan, llr, limits, work.decoder, word)
-
-
 @kernel
 def _demap_and_decode(
     entry: bytes,
@@ -133,7 +105,16 @@ def _demap_and_decode(
     scratch: np.ndarray,
     word: np.ndarray,
 ) -> bool:
-    return decode_samples(np.frombuffer(entry, ENTRY)[0], samples, gain, variance, limits, scratch[0], word)
+    """As `_decode`, from the samples of a block that is heard once."""
+    plan, scrambling = tables_at(np.frombuffer(entry, ENTRY)[0])
+    work = scratch[0]
+    llr = work.llr[: plan.blocks]
+    for block in range(plan.blocks):
+        for i in range(plan.length):
+            llr[block, i] = 0
+    qam.demap(samples, gain, variance, scrambling, work.planes)
+    _combine(plan.runs, work.planes, llr)
+    return _decode(plan, llr, limits, work.decoder, word)
 
 
 @kernel
@@ -163,7 +144,7 @@ def decode_llrs(
 ) -> tuple[np.ndarray, int]:
     """The n transport blocks, with CRCs, of LLRs [n, code blocks, codeword], and how many of them fail."""
     words = np.empty((len(llr), len(plan.crc)), np.uint8)
-    return words, _decode_each(plan, llr, (iterations, whole_blocks), DECODER, words)
+    return words, _decode_each(plan, llr, (iterations, whole_blocks), _DECODER, words)
 
 
 def gather_llrs(block: Sequence[Observation]) -> tuple[Plan, np.ndarray]:
@@ -182,7 +163,7 @@ def gather_llrs(block: Sequence[Observation]) -> tuple[Plan, np.ndarray]:
 
 def _checked_tables(heard: Observation) -> Tables:
     """The kernels check no bounds, so the lengths are checked here."""
-    stream, elements, known = heard.stream, len(heard.samples), len(heard.gain)
+    stream, elements, known = heard.coding, len(heard.samples), len(heard.gain)
     if elements != stream.format.elements or known != len(heard.variance) or known not in (1, elements):
         raise ValueError(f"{elements} samples with {known} gains do not fit {stream.format}")
     return tables_for(stream)
@@ -196,8 +177,17 @@ class FastPhy:
     def __init__(self, iterations: int | None = None, whole_blocks: bool = False) -> None:
         self.limits = iterations or MAX_ITERATIONS, whole_blocks
 
-    def encode(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> np.ndarray:
-        return encode_batch(Batch(streams, [np.ascontiguousarray(each, np.uint8) for each in payloads]))
+    def encode(self, streams: Sequence[Coding], payloads: Sequence[np.ndarray]) -> np.ndarray:
+        tables = list(map(tables_for, streams))  # kept for as long as their addresses are in use
+        elements, entries, bits = tables[0].elements, b"", []
+        for each, payload in zip(tables, payloads, strict=True):
+            if len(payload) != each.payload_bits or each.elements != elements:  # the kernels check no bounds
+                raise ValueError(f"{len(payload)} bits on {elements} elements do not fit their stream")
+            entries += each.entry
+            bits.append(np.ascontiguousarray(payload, np.uint8).data)
+        symbols = np.empty((len(tables), elements), np.complex64)
+        _encode_each(entries, b"".join(bits), _ENCODER, symbols)
+        return symbols
 
     def decode(self, blocks: Sequence[Sequence[Observation]]) -> list[Decoded]:
         return [self._decode_block(block) for block in blocks]
@@ -209,5 +199,5 @@ class FastPhy:
             return Decoded(words[0, : stream.format.payload_bits], failures == 0)
         tables = _checked_tables(block[0])
         word = np.empty(len(tables.plan.crc), np.uint8)
-        crc_ok = _demap_and_decode(tables.entry, samples, gain, variance, self.limits, DECODER, word)
+        crc_ok = _demap_and_decode(tables.entry, samples, gain, variance, self.limits, _DECODER, word)
         return Decoded(word[: tables.payload_bits], crc_ok)

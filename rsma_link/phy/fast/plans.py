@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from rsma_link.phy.fast.sequences import (
     crc_weights,
     gold_sequence,
 )
-from rsma_link.phy.interface import Stream
+from rsma_link.phy.interface import Coding
 from rsma_link.phy.transport import TransportFormat
 
 MAX_ELEMENTS = 275 * 12 * 14
@@ -53,24 +52,6 @@ class Tables:
     payload_bits: int
     elements: int
     entry: bytes  # an `ENTRY`, which is valid while this object lives
-
-
-class Batch:
-    """Several streams with their payloads, as the kernels take them."""
-
-    __slots__ = "_tables", "bits", "elements", "entries"
-
-    def __init__(self, streams: Sequence[Stream], payloads: Sequence[np.ndarray]) -> None:
-        """The payloads must be contiguous. The kernels check no bounds, so the lengths are checked here."""
-        self._tables = list(map(tables_for, streams))  # kept for as long as their addresses are
-        self.elements, self.entries = self._tables[0].elements, b""
-        for stream, tables, payload in zip(streams, self._tables, payloads, strict=True):
-            if payload.nbytes != tables.payload_bits or tables.elements != self.elements:
-                raise ValueError(
-                    f"{len(payload)} bits on {self.elements} elements do not fit {stream.format}"
-                )
-            self.entries += tables.entry
-        self.bits = b"".join(payloads)  # type: ignore[arg-type]  # laid end to end
 
 
 @inner
@@ -130,7 +111,7 @@ def _scrambling(seed: int, bits_per_symbol: int, elements: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=4096)
-def tables_for(stream: Stream) -> Tables:
+def tables_for(stream: Coding) -> Tables:
     form = stream.format
     if form.elements > MAX_ELEMENTS:
         raise ValueError(f"a slot has at most {MAX_ELEMENTS} elements, not {form.elements}")

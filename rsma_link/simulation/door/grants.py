@@ -1,47 +1,27 @@
 """A grant is refused, with the reason, unless a transmitter could carry it out."""
 
 import math
-import operator
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rsma_link.compiled.jit import kernel
-from rsma_link.compiled.simd import abs2
 from rsma_link.errors import InputError
 from rsma_link.phy.mcs import Mcs
-from rsma_link.scheduling.protocol import Cell, Grant
+from rsma_link.scheduling.protocol import Cell, Feedback, Grant
+from rsma_link.simulation.door.checked import (
+    ROUNDING,
+    CheckedAllocation,
+    CheckedStream,
+    Report,
+    check_shared_prbs,
+    highest_powers,
+)
 
-_ROUNDING = 1e-5  # by which a power or a sum of shares may be off, as single precision leaves them
 _MAX_REMEMBERED = 1024  # values of `cancels` that have passed
 
 
-@kernel
-def _switch_off(precoder: np.ndarray, off: bytes) -> tuple[float, float]:
-    """Zero the beams that are `off`. Returns the highest power of a sub-band, and of an antenna in one.
-
-    The first is infinite if the precoder holds anything but finite numbers.
-    """
-    highest, highest_on_antenna = 0.0, 0.0
-    for b in range(len(precoder)):
-        power = 0.0
-        for n in range(precoder.shape[1]):
-            on_antenna = 0.0
-            for j in range(len(off)):
-                if not abs2(precoder[b, n, j]) < np.inf:
-                    return np.inf, np.inf
-                if off[j]:
-                    precoder[b, n, j] = 0
-                on_antenna += abs2(precoder[b, n, j])
-            power += on_antenna
-            highest_on_antenna = max(highest_on_antenna, on_antenna)
-        highest = max(highest, power)
-    return highest, highest_on_antenna
-
-
 class GrantChecker:
-    """Checks the grants of one cell."""
+    """Checks the grants of one cell. Of the link, it alone knows that a grant has K + 1 columns."""
 
     def __init__(self, cell: Cell) -> None:
         self._cell, self._streams = cell, cell.users + 1
@@ -51,10 +31,40 @@ class GrantChecker:
         self._followers = [user for user, own in enumerate(self._own_streams) if own != user + 1]
         self._passed_cancels: dict[tuple[Any, ...], tuple[int | None, ...]] = {}
 
-    def checked(self, grant: Grant) -> Grant:
-        """A copy with the defaults filled in: lists, and a precoder [B, Nt, K + 1] with off beams zero."""
-        if not isinstance(grant, Grant):
-            raise InputError(f"schedule() must return a Grant, not {type(grant).__name__}")
+    def checked(self, grant: Grant) -> CheckedAllocation:
+        grant, on = self._filled_in(grant)
+        precoder = grant.precoder.take(on, 2)
+        check_shared_prbs(precoder, self._cell)
+        split: Any = grant.common_split
+        band, streams = (1 << self._cell.prbs) - 1, []
+        for column in on:
+            shares = {column - 1: 1.0} if column else {k: share for k, share in enumerate(split) if share}
+            streams.append(stream := CheckedStream(column, column, grant.mcs[column], band, shares))  # type: ignore[arg-type]
+            if grant.predicted_sinr_db is not None:
+                stream.predicted_sinr_db = grant.predicted_sinr_db[column]
+            if grant.margin_db is not None:
+                stream.margin_db = grant.margin_db[column]
+        orders = tuple(zip(grant.cancels or (), self._own_streams))
+        return CheckedAllocation(grant, precoder, streams, orders, grant.bound)
+
+    def feedback(self, report: Report) -> Feedback:
+        grant, streams = report.sent.decision, report.sent.streams
+        assert isinstance(grant, Grant)
+        first_acks: list[bool | None] = [None] * self._cell.users
+        own_acks, retransmitted = first_acks[:], [False] * self._streams
+        for stream, decoded, is_again in zip(streams, report.decoded, report.retransmitted):
+            retransmitted[stream.place] = is_again
+            for user, has_it in decoded.items():
+                if stream.place == self._own_streams[user]:
+                    own_acks[user] = has_it
+                elif first_acks[user] is None:
+                    first_acks[user] = has_it
+        if len(streams) + grant.mcs.count(None) < self._streams:
+            grant = _with_only(grant, [stream.place for stream in streams])
+        return Feedback(grant, first_acks, own_acks, retransmitted, report.acked_bits)
+
+    def _filled_in(self, grant: Grant) -> tuple[Grant, list[int]]:
+        """A copy, with lists and a precoder [B, Nt, K + 1] whose off beams are zero; and the columns on."""
         precoder, mcs, split, cancels, bound, predicted_sinr_db, margin_db = grant
         if predicted_sinr_db is not None:
             self._check_length("predicted_sinr_db", predicted_sinr_db)
@@ -65,7 +75,12 @@ class GrantChecker:
 
         mcs = self._mcs(mcs)
         precoder = self._precoder(precoder)
-        self.check_power(precoder, mcs)
+        on = []
+        for column, each in enumerate(mcs):
+            if each:
+                on.append(column)
+            else:
+                precoder[:, :, column] = 0
         cancels = self._cancels(cancels)
         split = self._split(split, cancels) if mcs[0] else [0.0] * len(cancels)
         for user in self._followers:
@@ -75,18 +90,7 @@ class GrantChecker:
                     f"user {user} is in the multicast group of user {leader}, whose private stream and "
                     f"common share carry the group's message; user {user} may have neither of its own"
                 )
-        return Grant(precoder, mcs, split, cancels, float(bound), predicted_sinr_db, margin_db)
-
-    def check_power(self, precoder: np.ndarray, mcs: Sequence[Mcs | None]) -> None:
-        """Zero the beams of a precoder [B, Nt, K + 1] that have no MCS, and hold the rest to the limits."""
-        cell = self._cell
-        power, on_antenna = _switch_off(precoder, bytes(map(operator.not_, mcs)))
-        if power == math.inf:
-            raise InputError("the precoder holds NaN or infinity")
-        if power > cell.power * (1 + _ROUNDING):
-            raise InputError(f"the precoder has power {power:g}, over the budget of {cell.power:g}")
-        if cell.antenna_power is not None and on_antenna > cell.antenna_power * (1 + _ROUNDING):
-            raise InputError(f"an antenna has power {on_antenna:g}, over its limit of {cell.antenna_power:g}")
+        return Grant(precoder, mcs, split, cancels, float(bound), predicted_sinr_db, margin_db), on
 
     def _check_length(self, name: str, value: Any) -> None:
         try:
@@ -122,6 +126,8 @@ class GrantChecker:
             raise InputError(
                 f"the precoder has shape {precoder.shape}; it must be [Nt, K + 1] or [B, Nt, K + 1] = {shape}"
             )
+        if highest_powers(precoder)[0] == math.inf:
+            raise InputError("the precoder holds NaN or infinity")
         return precoder
 
     def _cancels(self, given: Any) -> list[int | None]:
@@ -150,7 +156,7 @@ class GrantChecker:
             split = given[:] if is_plain else np.asarray(given, float).ravel().tolist()  # None gives NaN
         except (TypeError, ValueError):
             split = []
-        if not (len(split) == users and min(split) >= 0 and abs(sum(split) - 1) <= _ROUNDING):
+        if not (len(split) == users and min(split) >= 0 and abs(sum(split) - 1) <= ROUNDING):
             raise InputError(
                 f"common_split must be {users} shares, none negative, that sum to 1; got {given}"
             )
@@ -160,3 +166,12 @@ class GrantChecker:
                     "common_split gives a share to a user that does not decode the common stream"
                 )
         return split
+
+
+def _with_only(grant: Grant, columns: list[int]) -> Grant:
+    """The grant with all other streams off."""
+    precoder = np.zeros_like(grant.precoder)
+    precoder[:, :, columns] = grant.precoder[:, :, columns]
+    mcs = [each if column in columns else None for column, each in enumerate(grant.mcs)]
+    split = grant.common_split if mcs[0] else [0.0] * (len(mcs) - 1)
+    return Grant(precoder, mcs, split, *grant[3:])
