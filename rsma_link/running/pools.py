@@ -20,6 +20,8 @@ from rsma_link.simulation.drop import DropResult, Job
 
 _IDLE_SECONDS = 60  # for which local workers stay warm for another run
 _LEAST_CLUSTER_SIZE = 32  # a cluster's workers may still be queueing when the run starts
+# Loky takes a worker that grows for one that leaks, and would restart it as compiled code piles up.
+_MAY_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 
 class Pool(Protocol):
@@ -72,7 +74,7 @@ def _executor(workers: int) -> Any:
         timeout=_IDLE_SECONDS,
         initializer=worker.prepare,
         initargs=(os.getpid(),),
-        env=worker.ONE_THREAD,
+        env=worker.ONE_THREAD | _MAY_GROW,
     )
 
 

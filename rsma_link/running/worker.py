@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import loky
 from threadpoolctl import ThreadpoolController
 
 from rsma_link import forks
@@ -53,8 +52,6 @@ def run_here(job: Job) -> DropResult:
 def prepare(parent: int) -> None:
     """Set up a new local worker of the process with this id."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    # Loky takes a worker that grows for one that leaks, and would restart it as compiled code piles up.
-    loky.process_executor._MAX_MEMORY_LEAK_SIZE = 2**62
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
