@@ -5,8 +5,6 @@ run. A reference is one address, and a kernel reads only the fields that it uses
 """
 
 import functools
-import inspect
-import itertools
 import math
 import struct
 from typing import Any, NamedTuple, TypeVar, cast
@@ -21,7 +19,6 @@ from numba.extending import (
     lower_getattr_generic,
     models,
     register_model,
-    typeof_impl,
     unbox,
 )
 
@@ -31,8 +28,6 @@ from rsma_link.compiled.simd.vector import COMPLEX, LANES, REAL, Lanes, Vector
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 _WORD = ir.IntType(64)
-# The word at which NumPy's `PyVoidScalarObject` points to its data: after Python's header, and a size
-_RECORD_DATA = object.__basicsize__ // 8 + 1
 
 
 def by_reference(fields: Fields) -> Fields:
@@ -49,10 +44,9 @@ def by_reference(fields: Fields) -> Fields:
         kind, its_words = _describe(name, value)
         kinds.append(kind)
         words += its_words
-    numba_type, dtype = _types(type(fields), tuple(kinds))
-    memory = np.array(words, np.int64)
-    reference = memory.view(dtype)[0]
-    vars(reference).update(values, _fields=fields, _numba_type_=numba_type, _address=memory.ctypes.data)
+    reference, memory = _Reference(), np.array(words, np.int64)
+    vars(reference).update(values, _fields=fields, _memory=memory, _address=memory.ctypes.data)
+    vars(reference).update(_numba_type_=_type_of(type(fields), tuple(kinds)))
     return cast(Fields, reference)
 
 
@@ -97,34 +91,26 @@ def _array_type(dtype: Any, ndim: int) -> Any:
     return types.Array(dtype if isinstance(dtype, Vector) else numba.from_dtype(dtype), ndim, "C")
 
 
-class _Reference(np.void):  # type: ignore[misc]  # NumPy's own `record` does the same
-    """Its words, as a NumPy record with a dtype of its own for each `_ReferenceType`.
-
-    Numba finds a record's type from its dtype at once. For any other object of ours it would search.
-    """
-
+class _Reference:
     _fields: Any
-    _numba_type_: _ReferenceType
-    _address: int
-    __copy__ = __deepcopy__ = None  # type: ignore[assignment]  # NumPy's would copy the addresses
+    _numba_type_: _ReferenceType  # where Numba looks for an object's type
+    _address: int  # of its words
+
+    def __setattr__(self, name: str, value: Any = None) -> None:
+        raise AttributeError(f"kernels would not see a change of the field {name!r}; use `replaced`")
+
+    __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy must point to its own arrays."""
         return by_reference, (self._fields,)
 
 
-_DTYPE_NUMBERS = itertools.count()
-
-
 @functools.cache
-def _types(fields: Any, kinds: tuple[Any, ...]) -> tuple[_ReferenceType, np.dtype]:
-    """Those of a reference to a class of `fields`, which have the `kinds` of `_describe`."""
-    if hidden := [name for name in fields._fields if inspect.isdatadescriptor(getattr(np.void, name, None))]:
-        raise TypeError(f"the field {hidden[0]!r} would be hidden by NumPy's attribute of that name")
+def _type_of(fields: Any, kinds: tuple[Any, ...]) -> _ReferenceType:
+    """That of a reference to a class of `fields`, which have the `kinds` of `_describe`."""
     numba_types = (_array_type(*kind) if isinstance(kind, tuple) else kind for kind in kinds)
-    numba_type = _ReferenceType(fields.__name__, tuple(zip(fields._fields, numba_types)))
-    words = [(f"words {next(_DTYPE_NUMBERS)}", np.int64, (numba_type.words,))]
-    return numba_type, np.dtype((_Reference, words))
+    return _ReferenceType(fields.__name__, tuple(zip(fields._fields, numba_types)))
 
 
 def _describe(name: str, value: Any) -> tuple[Any, tuple[int, ...]]:
@@ -149,16 +135,12 @@ class _ReferenceModel(models.PrimitiveModel):
         super().__init__(manager, reference, _WORD.as_pointer())
 
 
-@typeof_impl.register(_Reference)
-def _type_of(reference: _Reference, context: Any) -> _ReferenceType:
-    return reference._numba_type_
-
-
 @unbox(_ReferenceType)
 def _unbox(reference: _ReferenceType, python_object: Any, context: Any) -> NativeValue:
-    builder = context.builder
-    pointers = builder.bitcast(python_object, _WORD.as_pointer().as_pointer())
-    return NativeValue(builder.load(builder.gep(pointers, [_WORD(_RECORD_DATA)])))
+    number = context.pyapi.object_getattr_string(python_object, "_address")
+    address = context.pyapi.long_as_voidptr(number)
+    context.pyapi.decref(number)
+    return NativeValue(context.builder.bitcast(address, _WORD.as_pointer()))
 
 
 @infer_getattr

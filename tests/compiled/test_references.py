@@ -89,12 +89,13 @@ def test_arrays_of_vectors_do_not_overlap():
     assert fill_and_read(room) == fill_and_read(copy.deepcopy(room)) == [(1 + 1j) * n for n in range(6)]
 
 
-def test_a_field_that_numpy_would_hide_is_refused():
-    class Box(NamedTuple):
-        size: int
-
-    with pytest.raises(TypeError, match="'size' would be hidden"):
-        by_reference(Box(3))
+def test_a_field_cannot_change_in_python_behind_the_kernels_back():
+    reference = by_reference(example(0))
+    with pytest.raises(AttributeError, match="'scale'; use `replaced`"):
+        reference.scale = 0.0
+    with pytest.raises(AttributeError, match="'counts'"):
+        del reference.inner.counts
+    assert reference.scale == example(0).scale
 
 
 def test_an_array_with_gaps_is_refused():
