@@ -9,7 +9,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 
-from rsma_link.compiled.numba_internals import COMPACT_OPTIONS, INNER_OPTIONS, KERNEL_OPTIONS, keep_on_disk
+from rsma_link.compiled.numba_internals import (
+    COMPACT_OPTIONS,
+    INNER_OPTIONS,
+    KERNEL_OPTIONS,
+    checks_bounds,
+    keep_on_disk,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -82,7 +88,8 @@ def _fingerprint(path: Path) -> str:
     modules = [path]
     for module in modules:  # the list grows as we go
         modules += sorted(_read(module).imports - set(modules))
-    digest = hashlib.sha256(repr((numba.__version__, _IEEE_DIVISION, KERNEL_OPTIONS, INNER_OPTIONS)).encode())
+    options = numba.__version__, checks_bounds(), _IEEE_DIVISION, KERNEL_OPTIONS, INNER_OPTIONS
+    digest = hashlib.sha256(repr(options).encode())
     for module in modules:
         digest.update(_read(module).text)
     return digest.hexdigest()[:16]

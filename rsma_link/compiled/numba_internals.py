@@ -108,6 +108,11 @@ INNER_OPTIONS: dict[str, Any] = KERNEL_OPTIONS | {
 COMPACT_OPTIONS: dict[str, Any] = KERNEL_OPTIONS | {"pipeline_class": _compiler_with(_CompactLibrary)}
 
 
+def checks_bounds() -> bool:
+    """Whether `NUMBA_BOUNDSCHECK=1` is set."""
+    return bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
+
+
 def cpu_features(context: Any) -> str:
     """Those that a context compiles for, such as "+avx2,-avx512f". They are part of the cache's key."""
     return context.codegen().magic_tuple()[2]
@@ -201,6 +206,7 @@ __all__ = [
     "AttributeTemplate",
     "Conversion",
     "cgutils",
+    "checks_bounds",
     "cpu_features",
     "keep_on_disk",
     "on_compiling",

@@ -1,6 +1,7 @@
 """The cache of compiled kernels."""
 
 import importlib
+import os
 import runpy
 import shutil
 import subprocess
@@ -46,6 +47,49 @@ def test_the_cache_serves_a_second_process_until_a_helper_in_another_file_change
 
     assert ask_twice_at_once(1) == [["1", "0"], ["1", "1"]]
     assert ask_twice_at_once(2) == [["2", "0"], ["2", "1"]]
+
+
+REACHING = """
+import numpy as np
+from rsma_link.compiled import simd
+from rsma_link.compiled.jit import inner, kernel
+from rsma_link.compiled.simd.lookup import take_pair
+
+@inner
+def reach(way, x, table, beyond):
+    if way == 0:
+        x[0] = x[15 + beyond]
+    elif way == 1:
+        simd.store(x, 0, simd.load(x, 8 + beyond))
+    elif way == 2:
+        simd.store_some(x, 13, simd.load(x, 0), 3 + beyond)
+    elif way == 3:
+        simd.copy(x, 0, x, 12, 4 + beyond)
+    else:
+        simd.store(x, 0, take_pair(table, simd.load(x, 0) + 7.0 + beyond)[0])
+
+@kernel
+def attempt(way, x, table, beyond):
+    reach(way, x, table, beyond)
+
+for beyond in (0, 1):
+    for way in range(5):
+        try:  # the arrays lie within larger ones, so that an unchecked index does no harm
+            attempt(way, np.zeros(32)[:16], np.zeros((16, 2))[:8], beyond)
+        except IndexError:
+            print(way, beyond)
+"""
+
+
+def test_one_switch_checks_every_index_even_with_a_warm_cache(tmp_path):
+    (tmp_path / "reaching.py").write_text(REACHING)
+
+    def refused(switch):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": switch}
+        return subprocess.check_output([sys.executable, tmp_path / "reaching.py"], env=env, text=True)
+
+    assert refused("0") == ""
+    assert refused("1").splitlines() == [f"{way} 1" for way in range(5)]
 
 
 DAMAGE = {

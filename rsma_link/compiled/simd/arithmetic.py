@@ -11,6 +11,7 @@ from numba.extending import lower_builtin, overload, type_callable
 
 from rsma_link.compiled.jit import Function
 from rsma_link.compiled.numba_internals import cgutils
+from rsma_link.compiled.simd.bounds import check_span
 from rsma_link.compiled.simd.vector import (
     LANES,
     REAL,
@@ -199,7 +200,10 @@ _define(abs2, arity=1, result=lambda vector: vector.part)(
 
 @intrinsic
 def where(typingctx: Any, mask: Any, yes: Any, no: Any) -> Any:
-    """`yes` in the lanes where `mask` holds, and `no` in the others."""
+    """`yes` in the lanes where `mask` holds, and `no` in the others. Three scalars give a scalar."""
+    if isinstance(mask, types.Boolean) and not promote(yes, no):
+        scalars = types.float64(mask, types.float64, types.float64)
+        return scalars, lambda context, builder, signature, values: builder.select(*values)
     vector = promote(yes, no) or REAL
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -225,6 +229,7 @@ def lane(typingctx: Any, vector: Any, index: Any) -> Any:
     """The scalar in lane `index`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        check_span(context, builder, values[1], 1, vector.count)
         parts = [
             builder.extract_element(p, values[1]) for p in unpack(context, builder, values[0], vector, vector)
         ]

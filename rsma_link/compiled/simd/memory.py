@@ -8,6 +8,7 @@ from numba import types
 from numpy.typing import DTypeLike
 
 from rsma_link.compiled.numba_internals import cgutils, cpu_features
+from rsma_link.compiled.simd.bounds import check_span
 from rsma_link.compiled.simd.vector import (
     COMPLEX,
     REAL,
@@ -27,12 +28,21 @@ def _vector_of(array: Any) -> Vector:
     return Vector(array.dtype, 8 * VECTOR_BYTES // part.bitwidth)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Vector) -> tuple[Any, Any]:
-    """The address of a vector in an array, and its LLVM type there, where complex values are interleaved."""
+def _pointer(
+    context: Any, builder: Any, signature: Any, values: Any, vector: Vector, count: Any = None
+) -> tuple[Any, Any]:
+    """The address of a vector in an array, and its LLVM type there, where complex values are interleaved.
+
+    At most `count` of its values will be touched; by default all.
+    """
     element = context.get_value_type(vector.part.dtype)
     layout = ir.VectorType(element, 2 * vector.count if vector.is_complex else vector.count)
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), layout.as_pointer()), layout
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    touched = whole = array.nitems.type(vector.count)
+    if count is not None:
+        touched = builder.select(builder.icmp_signed("<", count, whole), count, whole)
+    check_span(context, builder, values[1], touched, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [values[1]]), layout.as_pointer()), layout
 
 
 def _from_memory(builder: Any, stored: Any, vector: Vector) -> Any:
@@ -117,7 +127,7 @@ def filled(typingctx: Any, value: Any, number_class: Any) -> Any:
 
 @intrinsic
 def load(typingctx: Any, array: Any, offset: Any) -> Any:
-    """The vector that starts at flat index `offset` of a contiguous array. Bounds are not checked."""
+    """The vector that starts at flat index `offset` of a contiguous array."""
     vector = _vector_of(array)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -129,7 +139,7 @@ def load(typingctx: Any, array: Any, offset: Any) -> Any:
 
 def _partial_load(array: Any, vector: Vector) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer, layout = _pointer(context, builder, signature, values, vector)
+        pointer, layout = _pointer(context, builder, signature, values, vector, values[2])
         stored = _read_some(context, builder, pointer, layout, values[2], vector)
         return _from_memory(builder, stored, vector)
 
@@ -150,7 +160,7 @@ def load_bytes(typingctx: Any, array: Any, offset: Any, count: Any) -> Any:
 
 @intrinsic
 def store(typingctx: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write `vector` from flat index `offset` of a contiguous array. Bounds are not checked."""
+    """Write `vector` from flat index `offset` of a contiguous array."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, _ = _pointer(context, builder, signature, values, vector)
@@ -165,7 +175,7 @@ def store_some(typingctx: Any, array: Any, offset: Any, vector: Any, count: Any)
     """As `store`, but it writes at most `count` values, which must not be negative."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer, _ = _pointer(context, builder, signature, values, vector)
+        pointer, _ = _pointer(context, builder, signature, values, vector, values[3])
         stored = _to_memory(context, builder, values[2], vector)
         _write_some(context, builder, pointer, stored, values[3], vector)
 
@@ -182,7 +192,8 @@ def prefetch(typingctx: Any, array: Any, offset: Any) -> Any:
     vector = _vector_of(array)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = builder.bitcast(_pointer(context, builder, signature, values, vector)[0], cgutils.voidptr_t)
+        pointer, _ = _pointer(context, builder, signature, values, vector, cgutils.intp_t(0))
+        pointer = builder.bitcast(pointer, cgutils.voidptr_t)
         options = [cgutils.int32_t(each) for each in (0, 3, 1)]  # to be read, kept close, and as data
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, *(each.type for each in options)])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -197,10 +208,12 @@ def copy(typingctx: Any, source: Any, start: Any, target: Any, offset: Any, coun
     """target[offset:][:count] = source[start:][:count], for contiguous parts that do not overlap."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        origin, destination = (
-            builder.gep(context.make_array(kind)(context, builder, values[i]).data, [values[i + 1]])
-            for kind, i in ((source, 0), (target, 2))
-        )
+        def start_of(kind: Any, value: Any, first: Any) -> Any:
+            array = context.make_array(kind)(context, builder, value)
+            check_span(context, builder, first, values[4], array.nitems)
+            return builder.gep(array.data, [first])
+
+        origin, destination = start_of(source, *values[:2]), start_of(target, *values[2:4])
         cgutils.raw_memcpy(builder, destination, origin, values[4], source.dtype.bitwidth // 8)
 
     signature = types.none(source, types.intp, target, types.intp, types.intp)
