@@ -268,11 +268,13 @@ def solve(
         print(note, file=sys.stderr)
     h = channels.h  # [slots, K, subcarriers, Nt]
     h = h[:, :, 0] if h.shape[2] == 1 else h.swapaxes(1, 2)
-    goal = solutions.Goal(objective.lower(), weights, min_rates, power_limit.lower(), groups, samples)
+    options = solutions.ProblemOptions(
+        objective.lower(), weights, min_rates, power_limit.lower(), groups, samples
+    )
     if out:
         solutions.prepare(out, overwrite)
     with _saying_if_it_compiles():
-        arrays = solutions.solve_all(h, snr_db, error_var, scheme.lower(), method.lower(), goal)
+        arrays = solutions.solve_all(h, snr_db, error_var, scheme.lower(), method.lower(), options)
     print(solutions.format_table(arrays))
     if out:
         solutions.save(out, arrays)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rsma_link.compiled.jit import kernel
+from rsma_link.compiled.jit import inner, kernel
+from rsma_link.compiled.simd import Lanes, where
 
 
 def leakage(h: np.ndarray, beams: np.ndarray, leak: np.ndarray) -> np.ndarray:
@@ -35,16 +36,29 @@ def stream_terms(
     return np.stack([gains[..., 0], own], -2), np.stack([common, private], -2)
 
 
+@inner
+def water_level(common: Lanes, private: Lanes, weights: np.ndarray) -> Lanes:
+    """The least (private + share) / weight, once `common` is shared out so as to make that greatest.
+
+    The rates may be numbers or vectors. A user of weight 0 takes no part.
+    """
+    level = np.inf
+    for last in range(len(weights)):  # try each user as the last to get a share
+        if weights[last] > 0:
+            pooled, weight = common, 0.0
+            for k in range(len(weights)):
+                if weights[k] > 0:
+                    above = private[k] * weights[last] > private[last] * weights[k]
+                    pooled += where(above, 0.0, private[k])
+                    weight += where(above, 0.0, weights[k])
+            level = min(level, pooled / weight)
+    return level
+
+
 @kernel
 def water_fill(common: float, private: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Shares [K] of `common` that maximise the least (private + share) / weight. Weight 0 gets none."""
-    level = np.inf
-    for j in range(len(private)):  # try each user as the last to get a share
-        total, weight = common, 0.0
-        for k in range(len(private)):
-            if weights[k] > 0 and private[k] * weights[j] <= private[j] * weights[k]:
-                total, weight = total + private[k], weight + weights[k]
-        level = min(level, total / weight) if weight else level
+    """The shares [K] of `common` that bring the users to the `water_level`."""
+    level = water_level(common, private, weights)
     shares = np.empty(len(private))
     for k in range(len(private)):
         shares[k] = max(level * weights[k] - private[k], 0.0) if weights[k] > 0 and common > 0 else 0.0

@@ -19,7 +19,7 @@ _FIELDS = ("precoder", "common_rates", "private_rates", "min_rate", "iterations"
 _VALUE_NAMES = {"max-min": "min rate", "sum-rate": "sum rate", "proportional-fair": "geometric mean"}
 
 
-class Goal(NamedTuple):
+class ProblemOptions(NamedTuple):
     """The options that go beyond the plain max-min problem, as they were typed."""
 
     objective: str = "max-min"
@@ -38,7 +38,12 @@ def prepare(path: Path, overwrite: bool) -> None:
 
 
 def solve_all(
-    h: np.ndarray, snr_db: list[float], error_var: float, scheme: str, method: str, goal: Goal | None = None
+    h: np.ndarray,
+    snr_db: list[float],
+    error_var: float,
+    scheme: str,
+    method: str,
+    typed: ProblemOptions | None = None,
 ) -> dict[str, Any]:
     """The solution for h [..., K, Nt]. With several SNRs, the arrays gain a first axis for them."""
     if not all(abs(each) <= 300 for each in snr_db):
@@ -47,38 +52,38 @@ def solve_all(
     h = np.broadcast_to(h, snr.shape + h.shape)
     power = 10 ** (snr.reshape(snr.shape + (1,) * (h.ndim - snr.ndim - 2)) / 10)
     about = {"snr_db": snr, "error_var": error_var, "scheme": scheme, "method": method}
-    if goal is None or goal == Goal():
+    if typed is None or typed == ProblemOptions():
         solution = solve_mmf(h, power, 1.0, error_var, scheme, method)
         return {name: getattr(solution, name) for name in _FIELDS} | {"failed": solution.error != ""} | about
     if method != "egfp":
         raise InputError(f"--method {method} solves only the plain max-min problem; leave it out to use egfp")
-    return _solve_for_goal(h, power, error_var, scheme, goal) | about
+    return _solve_general(h, power, error_var, scheme, typed) | about
 
 
-def _solve_for_goal(
-    h: np.ndarray, power: np.ndarray, error_var: float, scheme: str, goal: Goal
+def _solve_general(
+    h: np.ndarray, power: np.ndarray, error_var: float, scheme: str, typed: ProblemOptions
 ) -> dict[str, Any]:
     users, antennas = h.shape[-2:]
-    groups = None if goal.groups is None else _numbers("--groups", goal.groups)
+    groups = None if typed.groups is None else _numbers("--groups", typed.groups)
     streams = int(group_indices(groups, users).max()) + 1
     options: dict[str, Any] = {
-        "objective": goal.objective,
-        "weights": _for_each_stream("--weights", goal.weights, streams),
-        "min_rates": _for_each_stream("--min-rates", goal.min_rates, streams),
+        "objective": typed.objective,
+        "weights": _for_each_stream("--weights", typed.weights, streams),
+        "min_rates": _for_each_stream("--min-rates", typed.min_rates, streams),
     }
     if groups is not None:
         options["groups"] = groups
-    if goal.power_limit not in ("total", "per-antenna"):
-        raise InputError(f"--power-limit must be total or per-antenna, got {goal.power_limit!r}")
-    antenna_power = power[..., None] / antennas if goal.power_limit == "per-antenna" else None
+    if typed.power_limit not in ("total", "per-antenna"):
+        raise InputError(f"--power-limit must be total or per-antenna, got {typed.power_limit!r}")
+    antenna_power = power[..., None] / antennas if typed.power_limit == "per-antenna" else None
     samples = None
-    if goal.samples:
-        samples, error_var = _draw_samples(h, error_var, goal.samples), 0.0
+    if typed.samples:
+        samples, error_var = _draw_samples(h, error_var, typed.samples), 0.0
     solution = solve(
         h, power, 1.0, error_var, scheme, antenna_power=antenna_power, samples=samples, **options
     )
     arrays = {name: getattr(solution, name) for name in (*_FIELDS, "value", "feasible")}
-    return arrays | options | {"power_limit": goal.power_limit, "samples": goal.samples}
+    return arrays | options | {"power_limit": typed.power_limit, "samples": typed.samples}
 
 
 def _numbers(option: str, text: str) -> np.ndarray:

@@ -5,14 +5,14 @@ from support import normal
 
 from rsma_link import InputError, solve
 from rsma_link.results import solutions
-from rsma_link.results.solutions import Goal
+from rsma_link.results.solutions import ProblemOptions
 
 H = normal(np.random.default_rng(0), 4, 3, 2)
 
 
 def test_the_options_reach_the_solver_the_table_and_the_file(tmp_path):
-    goal = Goal("sum-rate", "[2 1]", "0.5", "per-antenna", "0,1,1")
-    arrays = solutions.solve_all(H, [-10, 20], 0.01, "rsma", "egfp", goal)
+    options = ProblemOptions("sum-rate", "[2 1]", "0.5", "per-antenna", "0,1,1")
+    arrays = solutions.solve_all(H, [-10, 20], 0.01, "rsma", "egfp", options)
     expected = solve(H, 100, 1, 0.01, "rsma", "sum-rate", [2, 1], 0.5, 50, [0, 1, 1])
     heading, low, high, *note = solutions.format_table(arrays).splitlines()
     assert "weighted sum rate" in heading and heading.endswith("feasible") and "--min-rates" in note[-1]
@@ -22,20 +22,22 @@ def test_the_options_reach_the_solver_the_table_and_the_file(tmp_path):
 
 
 def test_samples_replace_the_bound():
-    bound, sampled = (solutions.solve_all(H, [20], 0.1, "sdma", "egfp", Goal(samples=m)) for m in (0, 50))
+    bound, sampled = (
+        solutions.solve_all(H, [20], 0.1, "sdma", "egfp", ProblemOptions(samples=m)) for m in (0, 50)
+    )
     assert sampled["min_rate"].mean() > bound["min_rate"].mean()
 
 
 @pytest.mark.parametrize(
-    ("goal", "method", "message"),
+    ("options", "method", "message"),
     [
-        (Goal(weights="1,2"), "egfp", "each of 3 streams"),
-        (Goal(min_rates="one"), "egfp", "--min-rates must be numbers"),
-        (Goal(power_limit="each"), "egfp", "total or per-antenna"),
-        (Goal(samples=10), "egfp", "positive --error-var"),
-        (Goal("sum-rate"), "sca", "only the plain max-min"),
+        (ProblemOptions(weights="1,2"), "egfp", "each of 3 streams"),
+        (ProblemOptions(min_rates="one"), "egfp", "--min-rates must be numbers"),
+        (ProblemOptions(power_limit="each"), "egfp", "total or per-antenna"),
+        (ProblemOptions(samples=10), "egfp", "positive --error-var"),
+        (ProblemOptions("sum-rate"), "sca", "only the plain max-min"),
     ],
 )
-def test_bad_options_are_named(goal, method, message):
+def test_bad_options_are_named(options, method, message):
     with pytest.raises(InputError, match=message):
-        solutions.solve_all(H, [10], 0.0, "rsma", method, goal)
+        solutions.solve_all(H, [10], 0.0, "rsma", method, options)

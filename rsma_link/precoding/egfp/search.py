@@ -9,7 +9,7 @@ from rsma_link.compiled.jit import compact_kernel, inner
 from rsma_link.compiled.simd import LANES, Lanes, abs2, any_lane, complex_lanes, lane, real_lanes
 from rsma_link.precoding.egfp.filters import Coupling, couple, couple_by_gram, fill_gram, mmse_beams
 from rsma_link.precoding.egfp.starts import Starts, start_beams
-from rsma_link.precoding.egfp.state import Iterate, Prices, Scratch, Solved, SolvedFields
+from rsma_link.precoding.egfp.state import Iterate, RatePrices, Scratch, Solved, SolvedFields
 from rsma_link.precoding.egfp.step import aim_beams, listen, min_rate, move_prices, resize_beams
 
 # Each of these trades time against the chance of stopping short of the best optimum.
@@ -72,7 +72,7 @@ def _follow(
     problem: _Problem,
     leak: np.ndarray,
     x: Iterate,
-    prices: Prices,
+    prices: RatePrices,
     work: Scratch,
     best: _Best,
     best_rate: float,
@@ -137,7 +137,7 @@ def improve(
         sinr=real_lanes((2 * users,)),
         rates=real_lanes((2 * users,)),
     )
-    prices = Prices(real_lanes((2 * users,)), real_lanes((2 * users,)))
+    prices = RatePrices(real_lanes((2 * users,)), real_lanes((2 * users,)))
     work = Scratch(
         coupling=Coupling(real_lanes((users,)), real_lanes((users,)), real_lanes((users, users))),
         signal_price=real_lanes((users,)),

@@ -42,7 +42,7 @@ class Iterate(NamedTuple):
     rates: Lanes  # [2K]
 
 
-class Prices(NamedTuple):
+class RatePrices(NamedTuple):
     """The Lagrange multipliers of the rates: lambda, and then mu."""
 
     now: Lanes  # [2K]

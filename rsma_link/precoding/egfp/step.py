@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from rsma_link.compiled.jit import inner
-from rsma_link.compiled.simd import Lanes, abs2, conj, where
+from rsma_link.compiled.simd import Lanes, abs2, conj
 from rsma_link.precoding.egfp.filters import Coupling, leaked
-from rsma_link.precoding.egfp.state import TINY, Iterate, Prices, Scratch
+from rsma_link.precoding.egfp.state import TINY, Iterate, RatePrices, Scratch
 from rsma_link.precoding.kernels import solve_in_place
+from rsma_link.precoding.rates import water_level
 
 _PRICE_STEP = 1 / 3  # of a log price, for each nat of shortfall
 _COMMON_PRICE_STEP = _PRICE_STEP / 0.3  # the common beam moves slowly, so its prices may move faster
@@ -56,17 +57,10 @@ def listen(h: np.ndarray, leak: np.ndarray, coupling: Coupling, x: Iterate) -> N
 def min_rate(rates: Lanes, weights: np.ndarray) -> Lanes:
     """The objective of problem (3), with the common rate water-filled over the private ones."""
     users = len(weights)
-    common, least = np.inf, np.inf
+    common = np.inf
     for k in range(users):
         common = min(common, rates[users + k])
-    for last in range(users):  # try each user as the last to get a share
-        pooled, weight = common, 0.0
-        for k in range(users):
-            above = rates[k] * weights[last] > rates[last] * weights[k]
-            pooled += where(above, 0.0, rates[k])
-            weight += where(above, 0.0, weights[k])
-        least = min(least, pooled / weight)
-    return least
+    return water_level(common, rates, weights)
 
 
 @inner
@@ -77,7 +71,7 @@ def _price_factor(rate: Lanes, target: Lanes, step: Lanes) -> Lanes:
 
 
 @inner
-def move_prices(rates: Lanes, weights: np.ndarray, prices: Prices) -> Lanes:
+def move_prices(rates: Lanes, weights: np.ndarray, prices: RatePrices) -> Lanes:
     """Equations (4) and (5): correct the prices, and predict them by the same move. Returns the level."""
     users, (now, ahead) = len(weights), prices
     priced_private, priced_common, priced_weights = 0.0, 0.0, 0.0

@@ -11,7 +11,7 @@ from rsma_link.compiled.simd import Lanes, conj
 from rsma_link.precoding.general.curvature import Curvature, prepare, solve_for_beam
 from rsma_link.precoding.general.hermitian import clear
 from rsma_link.precoding.general.links import power_of
-from rsma_link.precoding.general.state import TINY, Iterate, Prices, System
+from rsma_link.precoding.general.state import TINY, Iterate, Multipliers, System
 
 _COMMON_STEP = 0.4
 _PRIVATE_STEP = 0.49
@@ -25,7 +25,7 @@ _FAINTEST_SNR = 2e-5  # a beam that is not wanted stays this strong, so that it 
 
 @inner
 def _add_user(
-    system: System, prices: Prices, x: Iterate, k: int, curvature: Curvature
+    system: System, prices: Multipliers, x: Iterate, k: int, curvature: Curvature
 ) -> tuple[Lanes, Lanes]:
     """Add user k's terms to the gradient (18), and note the damping of its two links.
 
@@ -80,7 +80,7 @@ def _step(direction: Lanes, step: float, faintest: float, beam: Lanes, move: Lan
 
 
 @inner
-def move_beams(system: System, prices: Prices, x: Iterate, curvature: Curvature) -> Lanes:
+def move_beams(system: System, prices: Multipliers, x: Iterate, curvature: Curvature) -> Lanes:
     """Equations (18) and (19). Returns the sum of all q, which is the price of power."""
     _, users, antennas = system.h.shape
     clear(x.gradient)

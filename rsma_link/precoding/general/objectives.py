@@ -9,7 +9,8 @@ import numpy as np
 
 from rsma_link.compiled.jit import inner, kernel
 from rsma_link.compiled.simd import Lanes, where
-from rsma_link.precoding.general.state import TINY, Goal
+from rsma_link.precoding.general.state import TINY, Demands
+from rsma_link.precoding.rates import water_level
 
 OBJECTIVES = ("max-min", "sum-rate", "proportional-fair")
 MAX_MIN, SUM_RATE, PROPORTIONAL_FAIR = range(len(OBJECTIVES))
@@ -41,19 +42,21 @@ def utility(objective: int, weights: np.ndarray, totals: Lanes, marginals: Lanes
 
 
 @inner
-def split_common_rate(goal: Goal, stream_rates: Lanes, totals: Lanes) -> Lanes:
+def split_common_rate(demands: Demands, stream_rates: Lanes, totals: Lanes) -> Lanes:
     """Fill in `totals` [G]: the common rate first lifts every group to its floor, and the rest is shared out.
 
     Returns that rest. Where it is negative the floors are missed, and `totals` overstates the rates.
     """
     rest = stream_rates[0]
     for g in range(len(totals)):
-        totals[g] = max(stream_rates[g + 1], goal.floors[g])
+        totals[g] = max(stream_rates[g + 1], demands.floors[g])
         rest -= totals[g] - stream_rates[g + 1]
-    if goal.objective == SUM_RATE:
-        _give_to_heaviest(goal.weights, max(rest, 0.0), totals)
+    if demands.objective == SUM_RATE:
+        _give_to_heaviest(demands.weights, max(rest, 0.0), totals)
     else:
-        _water_fill(goal.weights, max(rest, 0.0), totals)
+        level = water_level(max(rest, 0.0), totals, demands.weights)
+        for g in range(len(totals)):
+            totals[g] = where(rest > 0, max(totals[g], level * demands.weights[g]), totals[g])
     return rest
 
 
@@ -64,22 +67,6 @@ def _give_to_heaviest(weights: np.ndarray, rate: Lanes, totals: Lanes) -> None:
         if weights[g] > weights[heaviest]:
             heaviest = g
     totals[heaviest] += rate
-
-
-@inner
-def _water_fill(weights: np.ndarray, rate: Lanes, totals: Lanes) -> None:
-    """Spend `rate` on raising the least totals over their weights to one level."""
-    level = np.inf
-    for last in range(len(totals)):  # try each group as the last to get a share
-        if weights[last] > 0:
-            pooled, weight = rate, 0.0
-            for g in range(len(totals)):
-                above = totals[g] * weights[last] > totals[last] * weights[g]
-                pooled += where(above, 0.0, totals[g])
-                weight += where(above, 0.0, weights[g])
-            level = min(level, pooled / weight)
-    for g in range(len(totals)):
-        totals[g] = where(rate > 0, max(totals[g], level * weights[g]), totals[g])
 
 
 @kernel

@@ -15,10 +15,10 @@ import numpy as np
 
 from rsma_link.compiled.jit import inner
 from rsma_link.compiled.simd import Lanes, where
-from rsma_link.precoding.general.state import TINY, Duals, Goal, Prices, Rates, System
+from rsma_link.precoding.general.state import TINY, Demands, Duals, Multipliers, Rates, System
 
 
-class Gains(NamedTuple):
+class Response(NamedTuple):
     """How strongly a price answers a shortfall in rate."""
 
     correction: float
@@ -27,12 +27,12 @@ class Gains(NamedTuple):
     slowing: float  # each overshoot divides the price's pace by one plus this
 
 
-_COMMON_LINK = Gains(3.0, 1.8, 5.6, 0.28)
-_GROUP_LINK = Gains(1.05, 1.35, 4.9, 0.17)
-_MAX_MIN = Gains(0.55, 1.0, 1.8, 0.1)
-_FLOOR = Gains(0.14, 0.28, 9.0, 0.17)
-_COMMON_STREAM = Gains(0.13, 0.24, 4.0, 0.28)
-_ANTENNA = Gains(4.0, 4.5, 0.0, 0.14)  # its error is relative already
+_COMMON_LINK = Response(3.0, 1.8, 5.6, 0.28)
+_GROUP_LINK = Response(1.05, 1.35, 4.9, 0.17)
+_MAX_MIN = Response(0.55, 1.0, 1.8, 0.1)
+_FLOOR = Response(0.14, 0.28, 9.0, 0.17)
+_COMMON_STREAM = Response(0.13, 0.24, 4.0, 0.28)
+_ANTENNA = Response(4.0, 4.5, 0.0, 0.14)  # its error is relative already
 _OVERSHOOT = 0.33  # a price has overshot if its error changes sign and keeps this share of its size
 _RECOVERY = 0.05  # of the pace, in each step without an overshoot
 _LEAST_PACE = 0.15  # a slower price would no longer damp the beams' swings
@@ -56,7 +56,7 @@ def _shortfall(rate: Lanes, target: Lanes, knee: float) -> Lanes:
 
 
 @inner
-def _factors(error: Lanes, gains: Gains, paces: Lanes, last_errors: Lanes, i: int) -> tuple[Lanes, Lanes]:
+def _factors(error: Lanes, gains: Response, paces: Lanes, last_errors: Lanes, i: int) -> tuple[Lanes, Lanes]:
     """What price i is multiplied by, to correct it and then to predict it.
 
     Its pace falls when it overshoots, and then recovers. The correction takes the pace squared, which keeps a
@@ -71,7 +71,7 @@ def _factors(error: Lanes, gains: Gains, paces: Lanes, last_errors: Lanes, i: in
 
 
 @inner
-def _fill(prices: Prices, stream: float, link: float, power: float) -> None:
+def _fill(prices: Multipliers, stream: float, link: float, power: float) -> None:
     for j in range(len(prices.streams)):
         prices.streams[j] = stream
     for i in range(len(prices.links)):
@@ -139,31 +139,31 @@ def move_power_prices(loads: Lanes, duals: Duals) -> Lanes:
 
 
 @inner
-def _affordable_level(goal: Goal, prices: Lanes, revenue: Lanes, level: Lanes) -> Lanes:
+def _affordable_level(demands: Demands, prices: Lanes, revenue: Lanes, level: Lanes) -> Lanes:
     """The t at which the rates max(w_g t, floor_g) cost `revenue`, by two of Newton's steps from `level`."""
     for _ in range(2):
         level = max(level, 0.0)
         cost, slope, steepest = 0.0, 0.0, 0.0
-        for g in range(len(goal.weights)):
-            floor, wanted = goal.floors[g] * _FLOOR_MARGIN, level * goal.weights[g]
+        for g in range(len(demands.weights)):
+            floor, wanted = demands.floors[g] * _FLOOR_MARGIN, level * demands.weights[g]
             cost += prices[g + 1] * max(wanted, floor)
-            slope += where(wanted < floor, 0.0, prices[g + 1] * goal.weights[g])
-            steepest += prices[g + 1] * goal.weights[g]
+            slope += where(wanted < floor, 0.0, prices[g + 1] * demands.weights[g])
+            steepest += prices[g + 1] * demands.weights[g]
         level += (revenue - cost) / max(slope, 0.1 * steepest)  # the slope may be 0
     return level
 
 
 @inner
 def move_max_min_prices(
-    goal: Goal, common: bool, rates: Rates, value: Lanes, revenue: Lanes, duals: Duals
+    demands: Demands, common: bool, rates: Rates, value: Lanes, revenue: Lanes, duals: Duals
 ) -> Lanes:
     """Equation (16): a group's price rises while its rate is under the level t. Returns t."""
     prices, ahead = duals.now.streams, duals.ahead.streams
-    level = _affordable_level(goal, prices, revenue, value)
+    level = _affordable_level(demands, prices, revenue, value)
     ceiling = prices[0] if common else np.inf  # a dearer group would take its rate from the common stream
     highest = 0.0
-    for g in range(len(goal.weights)):
-        target = max(level * goal.weights[g], goal.floors[g] * _FLOOR_MARGIN)
+    for g in range(len(demands.weights)):
+        target = max(level * demands.weights[g], demands.floors[g] * _FLOOR_MARGIN)
         shortfall = _shortfall(rates.priced[g + 1], target, _MAX_MIN.knee)
         correction, prediction = _factors(
             shortfall, _MAX_MIN, duals.paces.streams, duals.last_errors.streams, g + 1
@@ -180,7 +180,7 @@ def move_max_min_prices(
 
 @inner
 def move_marginal_prices(
-    goal: Goal, common: bool, rates: Rates, value: Lanes, revenue: Lanes, duals: Duals
+    demands: Demands, common: bool, rates: Rates, value: Lanes, revenue: Lanes, duals: Duals
 ) -> Lanes:
     """Equation (17): a group's price is its marginal utility, or more while it is under its floor.
 
@@ -189,15 +189,15 @@ def move_marginal_prices(
     prices, ahead = duals.now.streams, duals.ahead.streams
     lagrangian = value + revenue
     highest, missing, floors = 0.0, 0.0, 0.0
-    for g in range(len(goal.weights)):
+    for g in range(len(demands.weights)):
         lagrangian -= prices[g + 1] * rates.totals[g]
         highest = max(highest, rates.marginals[g])
-        missing += max(goal.floors[g] * _FLOOR_MARGIN - rates.priced[g + 1], 0.0)
-        floors += goal.floors[g]
+        missing += max(demands.floors[g] * _FLOOR_MARGIN - rates.priced[g + 1], 0.0)
+        floors += demands.floors[g]
 
     if floors == 0:
         prices[0] = ahead[0] = highest
-        for g in range(len(goal.weights)):
+        for g in range(len(demands.weights)):
             prices[g + 1] = ahead[g + 1] = rates.marginals[g]
         return lagrangian
 
@@ -211,9 +211,9 @@ def move_marginal_prices(
         ahead[0] = max(prices[0] * prediction, highest)
     else:
         prices[0] = ahead[0] = _GREATEST_PRICE
-    for g in range(len(goal.weights)):
+    for g in range(len(demands.weights)):
         least = max(rates.marginals[g], _LEAST_PRICE)
-        shortfall = _shortfall(rates.priced[g + 1], goal.floors[g] * _FLOOR_MARGIN, _FLOOR.knee)
+        shortfall = _shortfall(rates.priced[g + 1], demands.floors[g] * _FLOOR_MARGIN, _FLOOR.knee)
         correction, prediction = _factors(
             shortfall, _FLOOR, duals.paces.streams, duals.last_errors.streams, g + 1
         )

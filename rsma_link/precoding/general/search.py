@@ -18,7 +18,7 @@ from rsma_link.precoding.general.prices import (
     reset_prices,
 )
 from rsma_link.precoding.general.starts import Starts, start_beams
-from rsma_link.precoding.general.state import TINY, Duals, Goal, Iterate, Prices, Rates, System
+from rsma_link.precoding.general.state import TINY, Demands, Duals, Iterate, Multipliers, Rates, System
 
 # Each of these trades time against the chance of stopping short of the best optimum.
 _TOLERANCE = 2e-4  # the share of the value that is worth another step
@@ -64,7 +64,7 @@ def _keep_best(merit: Lanes, x: Iterate, rates: Rates, best: Best, n: int) -> No
 @inner
 def _follow(
     system: System,
-    goal: Goal,
+    demands: Demands,
     x: Iterate,
     rates: Rates,
     duals: Duals,
@@ -78,18 +78,18 @@ def _follow(
     milestone, milestone_step = best.merit[n], 0
     for step in range(_MAX_STEPS):
         measure_rates(system, x, duals.now.links, rates)
-        rest = split_common_rate(goal, rates.streams, rates.totals)
-        value = utility(goal.objective, goal.weights, rates.totals, rates.marginals)
+        rest = split_common_rate(demands, rates.streams, rates.totals)
+        value = utility(demands.objective, demands.weights, rates.totals, rates.marginals)
         _keep_best(where(rest > -TINY, value, rest), x, rates, best, n)
         best.steps[n] += 1
 
         revenue = TINY
         for j in range(len(rates.priced)):
             revenue += duals.now.streams[j] * rates.priced[j]
-        if goal.objective == MAX_MIN:
-            lagrangian = move_max_min_prices(goal, common, rates, value, revenue, duals)
+        if demands.objective == MAX_MIN:
+            lagrangian = move_max_min_prices(demands, common, rates, value, revenue, duals)
         else:
-            lagrangian = move_marginal_prices(goal, common, rates, value, revenue, duals)
+            lagrangian = move_marginal_prices(demands, common, rates, value, revenue, duals)
         move_link_prices(system, rates, duals)
 
         last, outlook = outlook, lagrangian * (1 + unused_power / revenue)
@@ -111,7 +111,7 @@ def _follow(
 
 
 @kernel
-def search(systems: System, goals: Goal, starts: Starts, best: Best) -> None:
+def search(systems: System, wanted: Demands, starts: Starts, best: Best) -> None:
     """Improve on `best` for each of n problems.
 
     The arrays have a first axis for the problems, but for `link_streams` and `audiences`.
@@ -137,10 +137,10 @@ def search(systems: System, goals: Goal, starts: Starts, best: Best) -> None:
     by_stream, by_link = real_lanes((4, streams)), real_lanes((4, links))
     by_limit = real_lanes((4, antennas + 1))
     duals = Duals(
-        now=Prices(by_stream[0], by_link[0], by_limit[0]),
-        ahead=Prices(by_stream[1], by_link[1], by_limit[1]),
-        paces=Prices(by_stream[2], by_link[2], by_limit[2]),
-        last_errors=Prices(by_stream[3], by_link[3], by_limit[3]),
+        now=Multipliers(by_stream[0], by_link[0], by_limit[0]),
+        ahead=Multipliers(by_stream[1], by_link[1], by_limit[1]),
+        paces=Multipliers(by_stream[2], by_link[2], by_limit[2]),
+        last_errors=Multipliers(by_stream[3], by_link[3], by_limit[3]),
         sums=real_lanes((2, streams)),
     )
     size = antennas if systems.moments.size else users
@@ -163,14 +163,14 @@ def search(systems: System, goals: Goal, starts: Starts, best: Best) -> None:
             systems.audiences,
             systems.inverse_limits[n],
         )
-        goal = Goal(goals.objective, goals.weights[n], goals.floors[n])
+        demands = Demands(wanted.objective, wanted.weights[n], wanted.floors[n])
         best.converged[n] = True
         agreeing = 0
         for turn in range(len(starts.powers)):
             before = best.merit[n]
             reset_prices(system, duals)
             start_beams(system, starts, turn, x, curvature)
-            outlook = _follow(system, goal, x, rates, duals, curvature, best, n)
+            outlook = _follow(system, demands, x, rates, duals, curvature, best, n)
 
             if best.merit[n] > before * (1 + _SAME_OPTIMUM):
                 agreeing = 0

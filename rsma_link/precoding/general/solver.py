@@ -8,7 +8,7 @@ import numpy as np
 from rsma_link.precoding.general.objectives import OBJECTIVES, utilities
 from rsma_link.precoding.general.search import Best, search
 from rsma_link.precoding.general.starts import draw_starts
-from rsma_link.precoding.general.state import Goal, System
+from rsma_link.precoding.general.state import Demands, System
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR, reduce, served_sets
 
 _NATS_PER_BIT = math.log(2)
@@ -142,7 +142,7 @@ def _search(problems: Problems, common: bool) -> Best:
         else 1 / problems.antenna_limits,
     )
     weights = np.where(problems.weights.any(1, keepdims=True), problems.weights, problems.floors)
-    goals = Goal(
+    wanted = Demands(
         OBJECTIVES.index(problems.objective),
         np.ascontiguousarray(weights / weights.sum(1, keepdims=True)),
         np.ascontiguousarray(problems.floors * _NATS_PER_BIT * (1 + 1e-12)),  # so that rounding misses none
@@ -150,8 +150,8 @@ def _search(problems: Problems, common: bool) -> Best:
     groups = weights.shape[1]
     best = _nothing(problems._replace(h=h))
     best.merit[:] = -np.inf
-    search(systems, goals, draw_starts(users, groups, False), best)
+    search(systems, wanted, draw_starts(users, groups, False), best)
     if common:
         systems.audiences[0] = users
-        search(systems, goals, draw_starts(users, groups, True), best)
+        search(systems, wanted, draw_starts(users, groups, True), best)
     return best if basis is None else best._replace(beams=basis[:, 0] @ best.beams)

@@ -27,7 +27,7 @@ class System(NamedTuple):
     inverse_limits: np.ndarray  # [N] one over each antenna's limit; empty if there are none
 
 
-class Goal(NamedTuple):
+class Demands(NamedTuple):
     """What is wanted of the groups' rates."""
 
     objective: int  # an index in `objectives.OBJECTIVES`
@@ -57,7 +57,7 @@ class Rates(NamedTuple):
     marginals: Lanes  # [G] the objective's derivative in each total
 
 
-class Prices(NamedTuple):
+class Multipliers(NamedTuple):
     """The Lagrange multipliers of equation (13) of docs/solver.md."""
 
     streams: Lanes  # [G + 1] Lambda
@@ -68,8 +68,8 @@ class Prices(NamedTuple):
 class Duals(NamedTuple):
     """The prices, and what moves them."""
 
-    now: Prices
-    ahead: Prices  # the prediction that the beams answer
-    paces: Prices  # each price's step size
-    last_errors: Prices  # the violation that last moved it
+    now: Multipliers
+    ahead: Multipliers  # the prediction that the beams answer
+    paces: Multipliers  # each price's step size
+    last_errors: Multipliers  # the violation that last moved it
     sums: Lanes  # [2, G + 1] working space: the links' prices in each stream, now and ahead
