@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import normal
 
-from rsma_link.compiled import simd
+from rsma_link.compiled import jit, simd
 from rsma_link.compiled.simd import abs2, any_lane, complex_lanes, conj, lane, load, real, store, where
 from rsma_link.compiled.simd.integers import average, unsigned
 from rsma_link.compiled.simd.lookup import take_pair
@@ -108,13 +108,21 @@ def test_aligned_zeros_start_on_a_vector():
         assert (len(array), array.ctypes.data % 64) == (size, 0)
 
 
-def test_llvm_is_never_free_to_reorder_or_fuse_a_sum():
+@pytest.mark.parametrize(
+    ("kernel", "helper"),
+    [(jit.kernel, jit.inner), (jit.compact_kernel, jit.inlined), (jit.kernel, jit.allocating)],
+)
+def test_llvm_is_never_free_to_reorder_or_fuse_a_sum(kernel, helper, monkeypatch):
     """If it were, a process that compiles a kernel would round differently from one that loads it."""
+    monkeypatch.setattr(jit, "keep_on_disk", lambda *_: None)  # code from the cache cannot be inspected
 
-    @numba.njit
+    @helper
+    def part(z, x):
+        return lane(abs2(z * z + z) - real(z) * math.log(abs2(z)) + math.exp(real(z)), 0) * x[1] + x[2]
+
+    @kernel
     def formula(x):
-        z = load(x, 0) + 1j * load(x, 8)
-        return lane(abs2(z * z + z) - real(z) * math.log(abs2(z)) + math.exp(real(z)), 0)
+        return part(load(x, 0) + 1j * load(x, 8), x) * x[3] + x[4]
 
     formula(np.ones(16))
     (code,) = formula.inspect_llvm().values()
