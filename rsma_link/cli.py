@@ -66,7 +66,7 @@ def run(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run a scenario, or go on with it; print its table, and save the figures and a plot."""
+    """Run a scenario, or go on with it; print its table, and save the figures and plots."""
     changes = changes or []
     study = _load(scenario, changes)
     from rsma_link.running import default_folder, identity, runner
@@ -90,7 +90,7 @@ def run(
         if store.has_drops():
             with contextlib.suppress(OSError):  # the disk may be what failed
                 default_folder.remember(out, scenario, changes, overwrite)
-    print(f"\nThe tables and the plot are in {out}", file=sys.stderr)
+    print(f"\nThe tables and the plots are in {out}", file=sys.stderr)
 
 
 def _load(file: Path, changes: list[str]) -> "Scenario":

@@ -32,6 +32,7 @@ class Capacities:
     trials: pd.DataFrame
     target: str  #: Such as "on_time_share >= 0.99".
     over: str  #: The key that was searched.
+    baseline_note: str = ""  #: If the study lacks the strongest baseline, how to give it one.
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write capacity.csv, trials.csv and the plot. A folder that has them needs `overwrite`."""
@@ -65,7 +66,7 @@ class Capacities:
             for row in self.summary.to_dict("records")
         ]
         headings = [*(quantity(key).heading for key in keys), "Scheme", searched.heading, "95% interval"]
-        notes = []
+        notes = [self.baseline_note] if self.baseline_note else []
         if (self.summary["capacity"] == 0).any():
             notes.append("A capacity of 0 means that the target held at no value that was tried.")
         if np.isinf(self.summary["capacity_high"]).any():

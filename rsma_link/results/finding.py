@@ -1,13 +1,14 @@
 """What a study found, in a sentence or two."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from rsma_link.results import metrics
 from rsma_link.results.gains import Gain, gain_text, gain_word, gains
 from rsma_link.results.labels import label, point_label
 from rsma_link.results.metrics import Metric
-from rsma_link.results.summary_row import STREAMS, Row, swept_keys
+from rsma_link.results.summary_row import ALLOCATION, STREAMS, Row, swept_keys
 from rsma_link.results.tables import Tables, rows_of
 
 
@@ -22,7 +23,8 @@ def finding(tables: Tables) -> str:
     found = list(gains(tables, metric).values())
     if not found:
         return _level([row for row in rows if row.scheme == rows[0].scheme], metric, keys)
-    return _gain([each for each in found if each.row.scheme == found[0].row.scheme], metric, keys)
+    found = [each for each in found if each.row.scheme == found[0].row.scheme]
+    return _gain_on_each_band(found, metric, keys) if ALLOCATION in keys else _gain(found, metric, keys)
 
 
 def _where(row: Row, keys: Sequence[str]) -> str:
@@ -41,6 +43,14 @@ def _level(rows: Sequence[Row], metric: Metric, keys: Sequence[str]) -> str:
         return f"{start} is {_amount(least, metric)}."
     ends = (_amount(row, metric) + _where(row, keys) for row in (least, most))
     return f"{start} ranges from {' to '.join(ends)}."
+
+
+def _gain_on_each_band(found: Sequence[Gain], metric: Metric, keys: Sequence[str]) -> str:
+    others, sentences = [key for key in keys if key != ALLOCATION], []
+    for band, name in (("whole-band", "the whole band"), ("ofdma", "a shared band (OFDMA)")):
+        if on_band := [each for each in found if each.row.point[ALLOCATION] == band]:
+            sentences.append(f"On {name}, {re.sub('^The ', 'the ', _gain(on_band, metric, others))}")
+    return " ".join(sentences)
 
 
 def _gain(found: Sequence[Gain], metric: Metric, keys: Sequence[str]) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 from rsma_link.errors import InputError
 
 TABLES = ("summary", "users", "comparisons", "traces", "user_drops", "delays")
-PLOTS = ("throughput", "on-time", "delay", "bler", "region")
+PLOTS = ("throughput", "on-time", "delay", "bler", "region", "users")
 INFO, REPORT = "run.json", "report.html"
 FILES = (
     *(f"{table}.csv" for table in TABLES),

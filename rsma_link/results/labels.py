@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from rsma_link.results.summary_row import canonical
+from rsma_link.results.summary_row import ALLOCATION, canonical
 
 SCHEMES = {"rsma": "RSMA", "sdma": "SDMA", "noma": "NOMA", "oma": "OMA", "multicast": "Multicast"}
 
@@ -48,6 +48,7 @@ _UNITS = {
 _CAPITALS = {"bler", "csi", "csit", "evm", "harq", "mcs", "phy", "prb", "rx", "tx"}
 _CAPITAL_VALUES = ("olla", "sic", "cdl-", "tdl-", "gpi", "rzf", "sca", "wmmse", "m-lwdf", "xr", "ftp3")
 _VALUES = {"umi": "UMi", "uma": "UMa", "rma": "RMa", "egfp": "EG-FP"}
+_VALUES |= {"whole-band": "whole band", "ofdma": "shared band"}
 _VALUES |= {name: name.title() for name in ("rayleigh", "gaussian", "poisson", "shannon", "sionna")}
 
 
@@ -110,5 +111,8 @@ def point_label(point: Mapping[str, Any], keys: Iterable[str]) -> str:
         if point[key] == 1 and unit in ("slots", "PRBs", "bytes"):
             unit = unit.removesuffix("s")
         value = value_label(key, point[key])
-        parts.append(f"{name} {value} {unit}" if unit and canonical(point[key]) else f"{name} = {value}")
+        if key == ALLOCATION:  # its values say what they are
+            parts.append(value)
+        else:
+            parts.append(f"{name} {value} {unit}" if unit and canonical(point[key]) else f"{name} = {value}")
     return ", ".join(parts)

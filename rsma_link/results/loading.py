@@ -16,7 +16,7 @@ from rsma_link.results.summary_row import RowId, canonical
 from rsma_link.results.tables import TABLE_NAMES, Tables, flat_scenario, point_keys, rows_as_run
 from rsma_link.spreadsheets import Kind, from_csv, kinds_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The columns without which a table cannot be shown, beside the point's keys and "scheme".
 _NEEDED = {

@@ -1,14 +1,16 @@
 """The sentences under the table: what a reader must know before trusting its figures."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from rsma_link.results import metrics
+from rsma_link.results.baseline import baselines, is_strongest, may_share_band, strongest_line
 from rsma_link.results.gains import gain_word, gains
-from rsma_link.results.labels import SCHEMES, label, listing, point_label
+from rsma_link.results.labels import label, listing, point_label
 from rsma_link.results.metrics import Metric
 from rsma_link.results.summary_row import Row, swept_keys
-from rsma_link.results.tables import Tables, by_row
+from rsma_link.results.tables import Tables, by_row, rows_of
 
 _TOP_MCS_SHARE = 0.25  # of a scheme's blocks. Under this, the table's end costs it little.
 _PENDING_SHARE = 0.1  # of the packets. Over this, the delays rest largely on an estimate.
@@ -28,7 +30,7 @@ def notes(tables: Tables, rows: Sequence[Row], metric: Metric) -> list[str]:
     rows = [row for row in rows if row.was_run]
     return [
         *_legend(tables, rows, metric),
-        *_all_users_served(rows),
+        *filter(None, [baseline_note(tables.info, rows_of(tables))]),
         *_top_mcs(rows),
         *_windows(rows, metric),
         *_missed_floors(tables, rows),
@@ -55,16 +57,24 @@ def _legend(tables: Tables, rows: Sequence[Row], metric: Metric) -> Iterator[str
         yield "Error rates are of first transmissions. Where none failed, the 95% upper limit is shown."
 
 
-def _all_users_served(rows: Sequence[Row]) -> Iterator[str]:
-    ours = [row for row in rows if row.base_scheme in SCHEMES and row.base_scheme != "oma"]
-    if not any(row.users > 1 and row.objective == "max-min" and not row.has_fixed_mcs for row in ours):
-        return
-    if all(row.user_selection == "all" for row in ours):
-        who = "every scheme" if len(ours) == len(rows) else _schemes(ours)
-        yield (
-            f'With scheduler.user_selection = "all", {who} must serve all users in every slot; '
-            '"max-min" lets users take turns.'
+def baseline_note(info: Mapping[str, Any], rows: Sequence[Row]) -> str:
+    """What would make the comparison harder for RSMA, or "". The table, report and LaTeX caption share it."""
+    others, sentences = baselines(rows), []
+    if others and not any(map(is_strongest, others)):
+        lacks = "This study lacks the strongest baseline, which plans goodput on a shared band (OFDMA)."
+        if weak := [row for row in others if may_share_band(row)]:
+            sentences.append(f"{lacks} To use it, set {strongest_line(info, rows, weak)}.")
+        else:
+            sentences.append(f"{lacks} The Shannon PHY cannot share the band.")
+    is_fair_in_each_slot = all(
+        row.horizon_slots == 1 and row.objective == "max-min" and not row.has_traffic for row in rows
+    )
+    if is_fair_in_each_slot and others and len({row.base_scheme for row in rows}) > 1:
+        sentences.append(
+            "Fairness is judged in every slot here. A longer horizon, such as horizon_slots = 64, "
+            "lets users take turns and shrinks RSMA's gain."
         )
+    return " ".join(sentences)
 
 
 def _top_mcs(rows: Sequence[Row]) -> Iterator[str]:

@@ -16,6 +16,7 @@ from rsma_link.results import loading
 from rsma_link.results.exports.latex import latex
 from rsma_link.results.exports.matlab import matlab
 from rsma_link.results.exports.page import html_table, page
+from rsma_link.results.highlights import highlights
 from rsma_link.results.table import as_text, summary_table
 from rsma_link.results.tables import TABLE_NAMES, Tables
 from rsma_link.spreadsheets import as_read_back, kinds_of, to_csv
@@ -87,10 +88,10 @@ class Results(Tables):
         return page(self)
 
     def __repr__(self) -> str:
-        return as_text(summary_table(self))
+        return "\n\n".join(map(as_text, [summary_table(self), *highlights(self)]))
 
     def _repr_html_(self) -> str:
-        return html_table(summary_table(self))
+        return "\n".join(map(html_table, [summary_table(self), *highlights(self)]))
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in TABLE_NAMES if not getattr(self, name).empty}

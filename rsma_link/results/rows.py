@@ -42,6 +42,7 @@ def describe(point: PointDrops, scheme: str) -> Row:
         scheme=scheme,
         base_scheme=base_schemes.get(scheme, scheme),
         phy=settings.link.phy,
+        allocation=settings.scheduler.allocation,
         link_adaptation=settings.scheduler.link_adaptation,
         user_selection=settings.scheduler.user_selection,
         objective=settings.scheduler.objective,

@@ -9,6 +9,7 @@ from typing import Any
 from rsma_link.results.statistics import Interval
 
 STREAMS = ("common", "private")  # with which the names of their columns begin
+ALLOCATION = "scheduler.allocation"
 RowId = tuple[str, ...]  # a point's values and then a scheme, each as `canonical` text
 
 
@@ -31,6 +32,7 @@ class Row:
     scheme: str  #: its name in the tables
     base_scheme: str  #: the scheme of which it is a variant, or else its own name
     phy: str = "fast"
+    allocation: str = "whole-band"
     link_adaptation: str = "olla"
     user_selection: str = "all"
     objective: str = "max-min"

@@ -17,6 +17,8 @@ from rsma_link.errors import InputError
 from rsma_link.results import folder as files
 from rsma_link.results.capacities import Capacities
 from rsma_link.results.labels import label
+from rsma_link.results.notes import baseline_note
+from rsma_link.results.rows import PointDrops, describe
 from rsma_link.running.display import Display
 from rsma_link.running.identity import digest, identity
 from rsma_link.running.runner import check_arguments, schemes_of, simulate
@@ -79,11 +81,17 @@ def capacity(
             found = Search(judge, whole=isinstance(start, int), tolerance=tolerance).run(start)
             cells = {"capacity": found.capacity, "capacity_low": found.low, "capacity_high": found.high}
             rows.append(labels | {"scheme": name} | cells)
-        result = Capacities(pd.DataFrame(rows), pd.DataFrame(trials.rows), str(goal), over)
+        note = _baseline_note(scenario, list(schemes))
+        result = Capacities(pd.DataFrame(rows), pd.DataFrame(trials.rows), str(goal), over, note)
         if folder:
             files.add_results(folder, {_SEARCH: files.as_json(wanted)})
             result.save(folder, overwrite=True)
     return result
+
+
+def _baseline_note(scenario: Scenario, names: list[str]) -> str:
+    points = [PointDrops(point.labels, point.settings, names, []) for point in scenario._grid]
+    return baseline_note(scenario._info, [describe(point, name) for point in points for name in names])
 
 
 def search_identity(

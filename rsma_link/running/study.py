@@ -134,7 +134,7 @@ class Study:
         from rsma_link.results.results import Results  # pandas need not load before the workers start
 
         info = {
-            "scenario": self.scenario.to_dict(),
+            **self.scenario._info,
             "drops": [[len(point.counted), point.stopped] for point in self.points],
             "notes": self.scenario._notes,
             "versions": dict(_versions()),

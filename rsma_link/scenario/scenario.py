@@ -72,6 +72,11 @@ class Scenario:
         return f"Scenario({', '.join(f'{key}={value!r}' for key, value in nest(shown).items())})"
 
     @property
+    def _info(self) -> dict[str, Any]:
+        """What run.json says of it."""
+        return {"scenario": self.to_dict(), "given_keys": list(self._given)}
+
+    @property
     def _notes(self) -> list[str]:
         """Sentences that tell the user how their channels were taken."""
         return list(dict.fromkeys(note for point in self._grid for note in point.source.notes))

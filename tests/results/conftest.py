@@ -43,7 +43,7 @@ def points():
             schemes = [*settings.schemes, *(each.name for each in settings.variants), *own]
             records = [{each: record(settings, each, n) for each in schemes} for n in range(settings.drops)]
             made.append(PointDrops(point.labels, settings, schemes, records, "drops", redraws_users))
-        return made, {"scenario": scenario.to_dict(), "versions": {}}
+        return made, scenario._info | {"versions": {}}
 
     return make
 

@@ -52,12 +52,6 @@ def test_the_finding_spans_the_sweep(study):
 @pytest.mark.parametrize(
     ("note", "keys", "without"),
     [
-        (
-            'scheduler.user_selection = "all", every scheme must serve all users in every slot',
-            {},
-            {"horizon_slots": 2},
-        ),
-        ("RSMA must serve all users", {"schemes": ["rsma", "oma"]}, {"schemes": ["oma"]}),
         ("horizon of 16 slots is longer than the drop", {"horizon_slots": [8, 16]}, {"horizon_slots": 8}),
         ("redrawn in every drop", {"redraws_users": True}, {}),
     ],

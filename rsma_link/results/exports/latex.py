@@ -13,6 +13,7 @@ from rsma_link.results import metrics
 from rsma_link.results.gains import Gain, gain_unit, gain_word, gains
 from rsma_link.results.labels import Quantity, label, quantity, sentence_case, value_label
 from rsma_link.results.metrics import Metric
+from rsma_link.results.notes import baseline_note
 from rsma_link.results.statistics import Interval
 from rsma_link.results.summary_row import STREAMS, Row, RowId, swept_keys
 from rsma_link.results.table import title
@@ -77,9 +78,12 @@ def latex(tables: Tables, reference: str | None) -> str:
     environment, size, layout = next(fitting, ("table*", r"\footnotesize", layouts[-1]))
 
     body = "\n\\addlinespace\n".join("\n".join(map(_row, block)) for block in layout.blocks)
+    caption = _escape(_caption([name.strip(), title(rows, figure)], rows, metric, found))
+    if note := baseline_note(tables.info, rows):  # only the typewriter font has straight quotes
+        caption += " " + re.sub('".*?"', r"\\texttt{\g<0>}", _escape(note))
     return rf"""\begin{{{environment}}}
 \centering
-\caption{{{_escape(_caption([name.strip(), title(rows, figure)], rows, metric, found))}}}
+\caption{{{caption}}}
 \label{{{reference}}}
 {size}
 \setlength{{\tabcolsep}}{{{_PADDING_PT}pt}}

@@ -8,16 +8,18 @@ from typing import Any
 import pandas as pd
 
 from rsma_link.results.finding import finding
+from rsma_link.results.highlights import highlights
 from rsma_link.results.labels import label, quantity, value_label
+from rsma_link.results.notes import baseline_note
 from rsma_link.results.table import Table, summary_table
-from rsma_link.results.tables import Tables, point_keys
+from rsma_link.results.tables import Tables, point_keys, rows_of
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 80rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; line-height: 1.25; overflow-wrap: anywhere }
 h2 { font-size: 1.2rem; margin-top: 2rem }
 .finding { font-size: 1.15rem; max-width: 52rem; border-left: 4px solid #0b4f8a; padding-left: 1rem }
-.plots { display: flex; flex-wrap: wrap; gap: 1.5rem 2.5rem; align-items: flex-start }
+.plots { display: flex; flex-wrap: wrap; gap: 1.5rem 2.5rem; align-items: flex-start; margin: 1.5rem 0 }
 figure { margin: 0; max-width: 100% } img { width: 100% } figcaption, .notes { font-size: .9rem; color: #444 }
 .table, pre { overflow-x: auto } caption { text-align: left; font-weight: 600; padding-bottom: .4rem }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
@@ -71,6 +73,9 @@ def page(tables: Tables) -> str:
 <title>{title}</title><style>{_STYLE}</style></head><body>
 <h1>{title}</h1>
 <p class="finding">{escape(finding(tables))}</p>
+{_warning(tables)}<div class="plots">
+{"".join(map(html_table, highlights(tables)))}
+</div>
 <div class="plots">
 {figures}
 </div>
@@ -80,6 +85,12 @@ def page(tables: Tables) -> str:
 <details><summary>Scenario and versions</summary><pre>{escape(settings)}</pre></details>
 </body></html>
 """
+
+
+def _warning(tables: Tables) -> str:
+    """Whoever reads only the finding must see it too."""
+    note = baseline_note(tables.info, rows_of(tables))
+    return f'<p class="notes">{escape(note)}</p>\n' if note else ""
 
 
 def _figure(tables: Tables, kind: str) -> str:

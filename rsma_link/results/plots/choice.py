@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from rsma_link.results import metrics
+from rsma_link.results.highlights import rsma_and_sdma
 from rsma_link.results.plots.kinds import lack
 from rsma_link.results.plots.layout import MOST_COMPARED_PANELS, figure_of
 from rsma_link.results.plots.view import default_x, grouped, select
@@ -31,7 +32,7 @@ def _leading_kind(tables: Tables, rows: Sequence[Row]) -> str:
 
 
 def saved_plots(tables: Tables) -> dict[str, bytes]:
-    """By file name: the throughput, and the study's own plot if it is about something else."""
+    """By file name: the throughput, the study's own plot if it is about something else, and the users'."""
     rows = select(tables, None, {}).rows
     if all(row.has_traffic for row in rows):
         kinds = {"throughput": "throughput"}
@@ -43,6 +44,8 @@ def saved_plots(tables: Tables) -> dict[str, bytes]:
         kinds = {"throughput": "throughput", "region": "region"}
     else:
         kinds = {"throughput": _leading_kind(tables, rows)}
+    if rsma_and_sdma(rows):
+        kinds["users"] = "users"
 
     contents = {}
     for name, kind in kinds.items():

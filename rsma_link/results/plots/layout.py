@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from rsma_link.errors import InputError
 from rsma_link.results import metrics
 from rsma_link.results.gains import gains
+from rsma_link.results.highlights import featured_users
 from rsma_link.results.labels import point_label, sentence_case
 from rsma_link.results.plots import style, sweeps
 from rsma_link.results.plots.kinds import KINDS, lack
@@ -128,7 +129,9 @@ def plot(tables: Tables, ax: Axes | None, kind: str, x: str | None, at: Mapping[
 
 
 def figure_of(tables: Tables, kind: str) -> JournalFigure:
-    """A plot that is made without pyplot or a screen."""
-    figure = style.new_figure(with_pyplot=False)
-    _lay_out(figure, _view(tables, kind, None, {}), kind)
+    """A plot that is made without pyplot or a screen. That of the users shows the featured point."""
+    figure, view = style.new_figure(with_pyplot=False), _view(tables, kind, None, {})
+    if kind == "users":
+        view = replace(view, rows=featured_users(view.rows))
+    _lay_out(figure, view, kind)
     return figure

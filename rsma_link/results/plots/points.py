@@ -30,9 +30,11 @@ def users(ax: Axes, view: View) -> list[Artist]:
         ax.bar(at, private, width, **fill)
         ax.bar(at, rows["common_throughput"], width, private, alpha=0.4, **fill)
         ax.vlines(at, rows["throughput_low"], rows["throughput_high"], color="black", linewidth=0.8)
-        handles.append(Patch(label=curve.name, **fill))
-    if any(rows["common_throughput"].any() for _, rows in parts):
-        handles.append(Patch(facecolor=GREY, alpha=0.4, label="Paler: common part"))
+        if rows["common_throughput"].any():
+            handles.append(Patch(label=f"{curve.name}, common", alpha=0.4, **fill))
+            handles.append(Patch(label=f"{curve.name}, private", **fill))
+        else:
+            handles.append(Patch(label=curve.name, **fill))
     ax.set(xlabel="User", ylabel="Throughput (bit/s/Hz)", ylim=(0, 1.05 * ax.dataLim.ymax or 1))
     ax.locator_params("x", integer=True, min_n_ticks=1)
     return handles
