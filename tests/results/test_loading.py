@@ -1,4 +1,7 @@
-"""Stored folders open whole, also after a spreadsheet has had them."""
+"""Stored folders open whole, also after a spreadsheet has had them.
+
+Commit ee110ec wrote stored/format1, and commit d66cc63 wrote stored/format2.
+"""
 
 import json
 import shutil
@@ -43,7 +46,7 @@ def test_a_result_of_format_1_opens_whole_and_can_be_drawn_and_exported(tmp_path
         expected = pd.read_csv(STORED / "format1" / f"{name}.csv")
         pd.testing.assert_frame_equal(getattr(stored, name), expected, check_exact=True)
     assert stored.info["scenario"]["seed"] == 7 and stored.user_drops.empty
-    assert "+18.8 ± 299.5% over SDMA" in str(stored) and "3.33" in stored.to_latex()
+    assert "+17.1 ± 341.0% over SDMA" in str(stored) and "3.28" in stored.to_latex()
     assert stored.to_html().count("<img") == 4
     with pytest.raises(InputError, match="format 2"):
         stored.plot(kind="user-cdf")
@@ -52,13 +55,16 @@ def test_a_result_of_format_1_opens_whole_and_can_be_drawn_and_exported(tmp_path
     assert_same(stored, Results.load(tmp_path))
 
 
-def test_a_result_of_format_2_opens_whole_and_can_be_drawn_and_exported():
+def test_a_result_of_format_2_opens_whole_and_can_be_drawn_and_exported(tmp_path):
     stored = Results.load(STORED / "format2")
     for name in TABLE_NAMES:
         expected = pd.read_csv(STORED / "format2" / f"{name}.csv")
         pd.testing.assert_frame_equal(getattr(stored, name), expected, check_exact=True)
     assert str(stored).startswith("Share of packets on time") and "points over plain" in str(stored)
     assert "A stored result" in stored.to_latex() and stored.to_html().count("<img") == 4
+    assert 'set scheduler.allocation = "ofdma"' in stored.to_html().replace("&quot;", '"')
+    stored.save(tmp_path)
+    assert_same(stored, Results.load(tmp_path))
 
 
 def test_a_sorted_folder_of_format_1_keeps_its_times(tmp_path):
@@ -123,7 +129,7 @@ def test_a_users_own_column_stays_and_rows_may_be_left_out(saved, tmp_path):
         ("summary.csv", lambda text: text.replace("bound", "other"), r"summary\.csv: it lacks 'bound'"),
         (
             "summary.csv",
-            lambda text: text.replace("2.12075617284", "02.Dez"),
+            lambda text: text.replace("2.00366512346", "02.Dez"),
             "line 2 has '02.Dez' for min_thr",
         ),
         ("summary.csv", lambda text: text[:-40], "line 5 has"),
