@@ -66,7 +66,7 @@ def run(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run a scenario, or go on with it; print its table, and save the figures and a plot."""
+    """Run a scenario, or go on with it; print its table, and save the figures and plots."""
     changes = changes or []
     study = _load(scenario, changes)
     from rsma_link.running import default_folder, identity, runner
@@ -90,7 +90,7 @@ def run(
         if store.has_drops():
             with contextlib.suppress(OSError):  # the disk may be what failed
                 default_folder.remember(out, scenario, changes, overwrite)
-    print(f"\nThe tables and the plot are in {out}", file=sys.stderr)
+    print(f"\nThe tables and the plots are in {out}", file=sys.stderr)
 
 
 def _load(file: Path, changes: list[str]) -> "Scenario":
@@ -268,11 +268,13 @@ def solve(
         print(note, file=sys.stderr)
     h = channels.h  # [slots, K, subcarriers, Nt]
     h = h[:, :, 0] if h.shape[2] == 1 else h.swapaxes(1, 2)
-    goal = solutions.Goal(objective.lower(), weights, min_rates, power_limit.lower(), groups, samples)
+    options = solutions.ProblemOptions(
+        objective.lower(), weights, min_rates, power_limit.lower(), groups, samples
+    )
     if out:
         solutions.prepare(out, overwrite)
     with _saying_if_it_compiles():
-        arrays = solutions.solve_all(h, snr_db, error_var, scheme.lower(), method.lower(), goal)
+        arrays = solutions.solve_all(h, snr_db, error_var, scheme.lower(), method.lower(), options)
     print(solutions.format_table(arrays))
     if out:
         solutions.save(out, arrays)
