@@ -15,14 +15,12 @@ from rsma_link.compiled.references import by_reference, lane_array
 from rsma_link.compiled.simd import LANES, Lanes, abs2, conj, load, load_some, real, store
 from rsma_link.scheduling.estimate import Estimate, padded
 from rsma_link.scheduling.protocol import Cell
-
-# Past this many antennas the error's correlation would cost more time than the rest of the link.
-_MAX_CORRELATED_ANTENNAS = 32
+from rsma_link.scheduling.tuning import Tuning, current
 
 
 def error_correlation(cell: Cell) -> np.ndarray | None:
     """[K, Nt, Nt] as in `Cell`, or None where the scheduler takes the error as isotropic."""
-    return cell.error_correlation if cell.antennas <= _MAX_CORRELATED_ANTENNAS else None
+    return cell.error_correlation if cell.antennas <= current().correlated_antennas else None
 
 
 class Impairments(NamedTuple):
@@ -32,6 +30,7 @@ class Impairments(NamedTuple):
     receiver_error: np.ndarray  # [2, K] as in `Cell`
     distortion: float  # the EVM squared
     quantisation_error: float  # as in `Cell`
+    tuning: Tuning
 
     @classmethod
     def of(cls, cell: Cell) -> "Impairments":
@@ -47,6 +46,7 @@ class Impairments(NamedTuple):
             users_last(receiver_error, float),
             float(cell.evm**2),
             float(cell.quantisation_error),
+            current(),
         )
         return by_reference(impairments)
 
@@ -94,12 +94,13 @@ def _times(rows: np.ndarray, first_user: int, beam: np.ndarray) -> Lanes:
 
 
 @inlined
-def _quantisation_leakage(error: float, antennas: int, overlap: Lanes, along: Lanes) -> Lanes:
+def _quantisation_leakage(link: Impairments, antennas: int, overlap: Lanes, along: Lanes) -> Lanes:
     """s_ij under limited feedback, from ||h||^2 p_i^H p_j and conj(a_i) a_j."""
+    error, fit = link.quantisation_error, link.tuning.angle_spread
     # A quantised direction errs at right angles to the estimate, in proportion to its strength.
     sideways = error / max(antennas - 1, 1)
-    # The angle varies by about 1.2 / (Nt - 0.7) of its mean, and with it the gain along the estimate.
-    lengthways = (1.2 * error / (antennas - 0.7)) ** 2 / 2
+    # The angle varies about its mean, and with it the gain along the estimate.
+    lengthways = (fit[0] * error / (antennas - fit[1])) ** 2 / 2
     return sideways * (overlap - along) + lengthways * along
 
 
@@ -129,7 +130,7 @@ def _fill_eight_users(
             along = conj(known[j]) * known[i]
             if link.quantisation_error:
                 overlap = strength * inner_product(beams[j], beams[i])
-                leaked = _quantisation_leakage(link.quantisation_error, antennas, overlap, along)
+                leaked = _quantisation_leakage(link, antennas, overlap, along)
             elif len(link.error_correlation):
                 leaked = error_var * inner_product(beams[j], gains.shaped)
             else:

@@ -18,11 +18,7 @@ from rsma_link.precoding.solve import solve_mmf
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.gains import error_correlation
 from rsma_link.scheduling.protocol import Cell, Csit
-
-_LIMITS = Limits(5e-4, None, False)  # as in `solve_mmf`
-# These give 0.1% less rate in under half the time. They serve for sub-bands, which have many problems, and
-# for queues, where the weights are only a guess at what the users need.
-_QUICK_LIMITS = Limits(5e-3, None, False)
+from rsma_link.scheduling.tuning import current
 
 
 @dataclass(slots=True)
@@ -86,7 +82,7 @@ class Designs:
         self._own_streams = cell.private_streams() - 1 if cell.groups else None
         self._precoder_shape = len(cell.subband_shares), cell.antennas, cell.users + 1
         is_quick = len(cell.subband_shares) > 1 or cell.offered_bits is not None
-        self._limits = _QUICK_LIMITS if is_quick else _LIMITS
+        self._limits = Limits(current().quick_tolerance if is_quick else current().tolerance, None, False)
         self._is_impaired = cell.receiver_error is not None or cell.evm > 0
         self._receiver_error = (
             np.zeros((cell.users, 2)) if cell.receiver_error is None else cell.receiver_error

@@ -13,6 +13,7 @@ from rsma_link.scheduling.gains import Gains, Impairments, fill_gains
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
+from rsma_link.scheduling.tuning import current
 
 _SILENT_DB = -60  # a stream that is weaker has no beam
 
@@ -100,21 +101,21 @@ class OuterLoop(FixedBackoff):
     Steps start large, to settle within the warm-up, and shrink, so that the MCS jitters little.
     """
 
-    FIRST_STEP_DB, LAST_STEP_DB = 2.5, 0.25
-
     def __init__(self, bler_target: float) -> None:
         super().__init__(0.0)
         self._target, self._blocks = bler_target, 0
+        self._tuning = current()
 
     def learn(self, ack: bool) -> None:
         self._blocks += 1
         self._move(-self._target if ack else 1 - self._target)
 
     def recover(self) -> None:
-        self._move(-self._target / 4)  # slower than an ACK, since each dB is paid for with NACKs later
+        self._move(-self._target * self._tuning.olla_recovery)
 
     def _move(self, share: float) -> None:
-        step_db = max(self.FIRST_STEP_DB / math.sqrt(max(self._blocks, 1)), self.LAST_STEP_DB)
+        first_db, last_db = self._tuning.olla_first_step_db, self._tuning.olla_last_step_db
+        step_db = max(first_db / math.sqrt(max(self._blocks, 1)), last_db)
         self.margin_db = max(self.margin_db + share * step_db, 0.0)
 
 

@@ -6,6 +6,7 @@ from rsma_link.scheduling.beams.objectives import per_user
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.settings import SchedulerSettings
+from rsma_link.scheduling.tuning import current
 
 
 class Selection:
@@ -15,7 +16,7 @@ class Selection:
     """
 
     def __init__(self, cell: Cell, settings: SchedulerSettings, rule: str) -> None:
-        self._shares, self.rule = cell.subband_shares, rule
+        self._shares, self.rule, self._tuning = cell.subband_shares, rule, current()
         self.most = cell.users if settings.user_selection == "all" else settings.max_users or cell.antennas
         if cell.max_streams:
             self.most = cell.max_streams - 1
@@ -36,7 +37,7 @@ class Selection:
         rates = self.greedy(estimate, prices * eligible)
         if self.rule in ("semi-orthogonal", "best-user"):
             return np.sign(rates)
-        return rates if self.rule == "proportional-fair" else rates * prices**0.25
+        return rates if self.rule == "proportional-fair" else rates * prices**self._tuning.price_tilt
 
     def _in_turn(self, weights: np.ndarray) -> np.ndarray:
         users = len(weights)
@@ -60,7 +61,7 @@ class Selection:
             if not scores.any():
                 break
             user = scores.argmax()
-            rates[user] = max(possible[user], 0.05 * rates.max())  # past Nt users, nothing is orthogonal
+            rates[user] = max(possible[user], self._tuning.least_rate * rates.max())
             unit = rest[:, user, None] / np.sqrt(gains[:, user, None, None] + 1e-300)
             rest -= (rest @ unit.conj().mT) * unit
         return rates

@@ -9,6 +9,7 @@ import numpy as np
 from rsma_link.compiled.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.protocol import Buffers
+from rsma_link.scheduling.tuning import Tuning, current
 
 PIECES = 6
 
@@ -26,6 +27,7 @@ class Goal(NamedTuple):
     # [K] in the window so far, over the weight; infinite for a user that does not count
     delivered: np.ndarray
     weights: np.ndarray  # [K] the ratios that the window's totals should have
+    tuning: Tuning
 
     @classmethod
     def empty(cls, users: int) -> "Goal":
@@ -36,6 +38,7 @@ class Goal(NamedTuple):
             packet_bits=np.ones(users),
             delivered=np.zeros(users),
             weights=np.ones(users),
+            tuning=current(),
         )
         return by_reference(goal)
 

@@ -16,19 +16,7 @@ from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import PIECES, Goal
 from rsma_link.scheduling.goals.mean_rates import MeanRates
 from rsma_link.scheduling.protocol import Buffers, Cell
-
-_EDGES = np.array([4.0, 2.0, 0.7, -0.7, -2.0, -np.inf])  # of the pieces, in spreads under the level
-
-# benchmarks/horizon.py measures what these give. The optimum is flat in each.
-_OPTIMISM = 1.05  # a level that is set too low holds the slots back, and one too high costs little
-_SPREAD = 0.35  # how unsure the level is, in slots' bits, over the root of the slots that remain
-# A bit's worth grows with the user's deficit by an exponent. Near the window's end a small one lets users
-# finish one after another. Earlier on, a large one makes up for costs that are wrong.
-_LAST_URGENCY, _EARLY_URGENCY, _LAST_SLOTS = 0.1, 0.5, 16
-_RATE_EXPONENT = 1.25  # before any correction, a user's cost falls with its mean rate by this exponent
-# Costs are corrected by steps of 1 / (first + growth * slots). A least step follows slow changes.
-_FIRST_DIVISOR, _DIVISOR_GROWTH, _LAST_DIVISOR = 10.0, 1.2, 600.0
-_MEMORY = 50  # slots, of the mean bits
+from rsma_link.scheduling.tuning import Tuning, current
 
 
 @compact_kernel
@@ -42,28 +30,29 @@ def _fill(
     goal: Goal,
 ) -> None:
     """A slot gives a user `mean_bits` times its weight on average, and never over `most_bits`."""
-    users, total_cost = len(cost), 0.0
+    users, tuning, total_cost = len(cost), goal.tuning, 0.0
     spent, level_cost = np.empty(users), np.empty(users)
     for k in range(users):
         goal.delivered[k] = delivered[k] / weights[k] if weights[k] else np.inf
         goal.weights[k] = weights[k] if weights[k] else 1.0
         spent[k], level_cost[k] = cost[k] * delivered[k], cost[k] * weights[k]
         total_cost += level_cost[k]
-    shares = water_fill(_OPTIMISM * mean_bits * total_cost * (slots_after + 1), spent, level_cost)
+    shares = water_fill((1 + tuning.optimism) * mean_bits * total_cost * (slots_after + 1), spent, level_cost)
     level = np.inf
     for k in range(users):
         level = min(level, goal.delivered[k] + shares[k] / (cost[k] * goal.weights[k]))
-    spread = _SPREAD * mean_bits * math.sqrt(slots_after)
-    exponent = _LAST_URGENCY + (_EARLY_URGENCY - _LAST_URGENCY) * slots_after / (slots_after + _LAST_SLOTS)
+    spread = tuning.level_spread * mean_bits * math.sqrt(slots_after)
+    early = slots_after / (slots_after + tuning.last_slots)
+    exponent = tuning.last_urgency + (tuning.early_urgency - tuning.last_urgency) * early
 
     for k in range(users):
         start = 0.0
         deficit = level * goal.weights[k] - delivered[k]
         for j in range(PIECES):
-            end = max(deficit - _EDGES[j] * spread, 0.0)
+            end = max(deficit - tuning.piece_edges[j] * spread, 0.0)
             if end > most_bits:
                 end = np.inf
-            left = (deficit - min((start + end) / 2, start + 2 * mean_bits)) / spread
+            left = (deficit - min((start + end) / 2, start + tuning.piece_reach * mean_bits)) / spread
             needed = 1 / (1 + math.exp(min(-1.7 * left, 12.0)))  # the chance that the level ends up higher
             urgency = (max(left, 0.0) + 1) ** exponent
             goal.ends[k, j] = end
@@ -77,7 +66,7 @@ class Horizon:
     """A `Policy`. Bits that await feedback count as expected."""
 
     def __init__(self, cell: Cell, weights: np.ndarray, most_bits: float) -> None:
-        self._weights = weights / weights.mean()
+        self._weights, self._tuning = weights / weights.mean(), current()
         self._window, self._end = cell.horizon_slots or 1, cell.slots or math.inf
         self._slot, self._most_bits = -cell.warmup_slots, most_bits
         self._delivered = np.zeros(cell.users)
@@ -93,7 +82,7 @@ class Horizon:
         if self._slot < self._end:
             slots_after = int(min(slots_after, self._end - 1 - self._slot))
         self._mean_rates.follow(estimate.h)
-        self._cost = self._correction / self._mean_rates.rates**_RATE_EXPONENT
+        self._cost = self._correction / self._mean_rates.rates**self._tuning.cost_exponent
         self._counted, self._last_slot = self._weights * estimate.audible, slots_after == 0
         _fill(
             self._delivered,
@@ -119,7 +108,7 @@ class Horizon:
         if not was_last:
             self._learnt += 1
             self._mean_bits = _learn(
-                bits, self._counted, self._learnt, self._mean_bits, self._cost, self._correction
+                bits, self._counted, self._learnt, self._mean_bits, self._cost, self._correction, self._tuning
             )
         if window == self._slot // self._window:
             self._delivered += bits - expected
@@ -133,18 +122,20 @@ def _learn(
     mean_bits: float,
     cost: np.ndarray,
     correction: np.ndarray,
+    tuning: Tuning,
 ) -> float:
     """Raise the cost of users that get less than the others, by steps that shrink. Returns the mean bits."""
     total_weight, total, priced, total_cost, dearest = 1e-9, 0.0, 0.0, 1e-9, 1e-9
     for k in range(len(cost)):
         total_weight, total = total_weight + weights[k], total + bits[k]
         priced, total_cost = priced + cost[k] * bits[k], total_cost + cost[k] * weights[k]
-    mean_bits += (priced / total_cost + 1 - mean_bits) / min(slots, _MEMORY)
-    step = 1 / min(_FIRST_DIVISOR + _DIVISOR_GROWTH * slots, _LAST_DIVISOR)
+    mean_bits += (priced / total_cost + 1 - mean_bits) / min(slots, tuning.bits_memory)
+    step = 1 / min(tuning.first_divisor + tuning.divisor_growth * slots, tuning.last_divisor)
+    largest = tuning.largest_correction
     for k in range(len(cost)):
         if weights[k]:
             surplus = (bits[k] - weights[k] * total / total_weight) / mean_bits
-            correction[k] *= math.exp(min(max(-step * surplus, -0.7), 0.7))
+            correction[k] *= math.exp(min(max(-step * surplus, -largest), largest))
             dearest = max(dearest, correction[k])
     for k in range(len(cost)):
         correction[k] = min(max(correction[k] / dearest, 1e-4), 1.0)

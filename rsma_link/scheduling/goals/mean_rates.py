@@ -6,8 +6,7 @@ import numpy as np
 
 from rsma_link.compiled.jit import compact_kernel
 from rsma_link.compiled.simd import abs2
-
-_MEMORY = 500  # slots
+from rsma_link.scheduling.tuning import current
 
 
 @compact_kernel
@@ -27,9 +26,9 @@ class MeanRates:
     """`rates` [K] are the users' mean Shannon rates in bit/s/Hz, if each had its slots alone."""
 
     def __init__(self, users: int) -> None:
-        self.rates, self._slots = np.ones(users), 0
+        self.rates, self._slots, self._memory = np.ones(users), 0, current().rate_memory
 
     def follow(self, h: np.ndarray) -> None:
         """Take in one slot's estimate [B, K, Nt] at unit power."""
         self._slots += 1
-        _follow(h, 1 / min(self._slots, _MEMORY), self.rates)
+        _follow(h, 1 / min(self._slots, self._memory), self.rates)

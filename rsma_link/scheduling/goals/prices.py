@@ -15,17 +15,8 @@ from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.protocol import Buffers, Cell
 from rsma_link.scheduling.settings import SchedulerSettings
+from rsma_link.scheduling.tuning import Tuning, current
 
-# A user that lags by this many slots' throughput is worth e times as much. More would let the scheduler wait
-# for better channels, and less would even the users out sooner.
-_PATIENCE = 12.0
-# A short drop ends before the better channels come, so its patience is at most this share of its slots.
-_PATIENCE_PER_SLOT, _LEAST_PATIENCE = 1 / 6, 6.0
-# At plain prices the least difference would swing a whole slot to one user, and the prices would swing back.
-# Bits past this multiple of a user's fair share therefore keep only this share of their price.
-_AMPLE, _AMPLE_PRICE = 1.1, 0.8
-_MAX_LEAD = 8.0  # e-folds of price; past them, a lead or a shortfall is forgotten
-_MEMORY = 50  # slots, of the mean throughputs
 _LEAST_BITS = 1e-3  # added to every slot's, so that no mean is zero
 
 
@@ -43,6 +34,7 @@ class _Accounts(NamedTuple):
     shortfall: np.ndarray  # under the floor, likewise
     expected_mean_bits: np.ndarray  # once the bits in flight have arrived
     expected_lead: np.ndarray  # likewise
+    tuning: Tuning
 
 
 @inner
@@ -67,13 +59,13 @@ def _set_prices(
     accounts: _Accounts, audible: np.ndarray, in_flight: np.ndarray, slots: int, goal: Goal
 ) -> None:
     """`in_flight` [n, K] holds the bits that are expected of each grant that awaits feedback."""
-    users, weights = len(audible), accounts.weights
+    users, weights, tuning = len(audible), accounts.weights, accounts.tuning
     lead, mean_bits = accounts.expected_lead, accounts.expected_mean_bits
     for k in range(users):
         accounts.audible[k], lead[k], mean_bits[k] = audible[k], accounts.lead[k], accounts.mean_bits[k]
     for bits in in_flight:
         for k in range(users):
-            mean_bits[k] += bits[k] / min(slots + 1, _MEMORY)
+            mean_bits[k] += bits[k] / min(slots + 1, tuning.bits_memory)
         _add_to_lead(accounts, lead, bits, mean_bits)
 
     least_bits, mean_price = np.inf, 0.0
@@ -93,16 +85,17 @@ def _set_prices(
     if accounts.evens_out_the_drop:
         fair_bits = _fair_bits(weights, mean_bits)
         for k in range(users):
-            goal.ends[k, 0] = _AMPLE * max(weights[k] * fair_bits, accounts.floor_bits[k])
-            goal.slopes[k, 1] = _AMPLE_PRICE * goal.slopes[k, 0]
+            goal.ends[k, 0] = tuning.ample * max(weights[k] * fair_bits, accounts.floor_bits[k])
+            goal.slopes[k, 1] = (1 - tuning.ample_discount) * goal.slopes[k, 0]
 
 
 @compact_kernel
 def _learn(accounts: _Accounts, bits: np.ndarray, slots: int) -> None:
     """Book the `bits` [K] that a slot has delivered."""
     users, lead, mean_bits, usual_bits = len(bits), accounts.lead, accounts.mean_bits, 0.0
+    tuning = accounts.tuning
     for k in range(users):
-        mean_bits[k] += (bits[k] + _LEAST_BITS - mean_bits[k]) / min(slots, _MEMORY)
+        mean_bits[k] += (bits[k] + _LEAST_BITS - mean_bits[k]) / min(slots, tuning.bits_memory)
         usual_bits += mean_bits[k] / users
     _add_to_lead(accounts, lead, bits, mean_bits)
 
@@ -112,11 +105,11 @@ def _learn(accounts: _Accounts, bits: np.ndarray, slots: int) -> None:
         if accounts.audible[k] and accounts.weights[k]:
             last = min(last, lead[k])
     for k in range(users):
-        lead[k] = min(max(lead[k] - min(last, first), 0.0), _MAX_LEAD)
+        lead[k] = min(max(lead[k] - min(last, first), 0.0), tuning.max_lead)
         floor = accounts.floor_bits[k]
         if floor > 0:
-            change = (floor - bits[k]) / (_PATIENCE * max(floor, usual_bits))
-            accounts.shortfall[k] = min(max(accounts.shortfall[k] + change, 0.0), _MAX_LEAD)
+            change = (floor - bits[k]) / (tuning.patience * max(floor, usual_bits))
+            accounts.shortfall[k] = min(max(accounts.shortfall[k] + change, 0.0), tuning.max_lead)
 
 
 class Prices:
@@ -126,9 +119,10 @@ class Prices:
         by_selection = {"proportional-fair": "proportional-fair", "semi-orthogonal": "sum-rate"}
         objective = by_selection.get(settings.user_selection, settings.objective)
         evens_out_the_drop = objective == "max-min" and cell.offered_bits is None and not cell.horizon_slots
-        patience = _PATIENCE
+        tuning = current()
+        patience = tuning.patience
         if evens_out_the_drop and cell.slots:
-            patience = min(max(_PATIENCE_PER_SLOT * cell.slots, _LEAST_PATIENCE), _PATIENCE)
+            patience = min(max(tuning.patience_per_slot * cell.slots, tuning.least_patience), patience)
         accounts = _Accounts(
             objective=objectives.OBJECTIVES.index(objective),
             evens_out_the_drop=evens_out_the_drop,
@@ -141,6 +135,7 @@ class Prices:
             shortfall=np.zeros(cell.users),
             expected_mean_bits=np.zeros(cell.users),
             expected_lead=np.zeros(cell.users),
+            tuning=tuning,
         )
         self._accounts, self._slots = by_reference(accounts), 0
         self._in_flight: deque[np.ndarray] = deque()

@@ -15,20 +15,7 @@ from rsma_link.scheduling.goals.mean_rates import MeanRates
 from rsma_link.scheduling.goals.prices import Prices
 from rsma_link.scheduling.protocol import Buffers, Cell, Queues
 from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
-
-_PRIORITY = 10.0  # under earliest-deadline, a slot less to go makes a user's bits worth this many times more
-
-# The default policy. benchmarks/queues.py measures what these give against the other three.
-_AGE_EXPONENT = 0.5  # a small one leaves the scheduler free to wait for good channels
-_QUEUE_EXPONENT = -0.15  # a short queue can be emptied, while a packet that is half sent is worth nothing
-_RATE_EXPONENT = -1.1  # a weak user's bits take more of a slot, so they must be sent sooner
-# Bits on their last chance are worth 1 + _LAST_CHANCE / deadline^2 times as much, and each further chance
-# shrinks the excess. Long deadlines are only missed near full load, where favouring anyone costs bits.
-_LAST_CHANCE, _NEXT_CHANCE = 55.0, 0.17
-# The rest of a packet is worth a whole one, up to this factor on its bits. That holds on its last chance, and
-# always if packets span slots. Small ones are cut by every block, and chasing their rests would waste slots.
-_MOST_FOR_REST = 30.0
-_ALIKE = 0.8  # bits that are worth over this share of those before them join their piece
+from rsma_link.scheduling.tuning import current
 
 
 class _Packets(NamedTuple):
@@ -55,13 +42,13 @@ def _by_urgency(
     due_bits: np.ndarray, head_ages: np.ndarray, rates: np.ndarray, packets: _Packets, goal: Goal
 ) -> None:
     """Equation 10."""
-    users, columns = due_bits.shape
+    (users, columns), tuning = due_bits.shape, goal.tuning
     for k in range(users):
         queued, head_slots_left = 1.0, 0
         for slots_left in range(columns - 1, -1, -1):
             if due_bits[k, slots_left] > 0:
                 queued, head_slots_left = queued + due_bits[k, slots_left], slots_left
-        price = queued**_QUEUE_EXPONENT * rates[k] ** _RATE_EXPONENT
+        price = queued**tuning.queue_exponent * rates[k] ** tuning.rate_exponent
 
         goal.last_chance_bits[k] = due_bits[k, 0]
         pieces, total = 0, 0.0
@@ -72,15 +59,17 @@ def _by_urgency(
             age = max(head_ages[k] - (slots_left - head_slots_left), 1.0)
             # Late feedback takes away second tries, but not first ones.
             chances = max(slots_left - packets.feedback_delay_slots / 2, 0.0)
-            urgency = 1 + _LAST_CHANCE / packets.deadline_slots**2 * _NEXT_CHANCE**chances
-            slope = price * age**_AGE_EXPONENT * urgency
+            urgency = 1 + tuning.last_chance / packets.deadline_slots**2 * tuning.next_chance**chances
+            slope = price * age**tuning.age_exponent * urgency
+            # The rest of a packet is worth a whole one on its last chance, and always if packets span slots.
+            # Small ones are cut by every block, and chasing their rests would waste slots.
             if slots_left == 0 or (pieces == 0 and packets.span_slots):
                 goal.packet_bits[k], rest = _split_into_packets(total, packets)
-                if rest < _ALIKE * packets.mean_bits:
+                if rest < (1 - tuning.alike) * packets.mean_bits:
                     goal.ends[k, 0] = rest
-                    goal.slopes[k, 0] = slope * min(packets.mean_bits / rest, _MOST_FOR_REST)
+                    goal.slopes[k, 0] = slope * min(packets.mean_bits / rest, tuning.most_for_rest)
                     pieces = 1
-            if pieces == 0 or (pieces < PIECES and slope < _ALIKE * goal.slopes[k, pieces - 1]):
+            if pieces == 0 or (pieces < PIECES and slope < (1 - tuning.alike) * goal.slopes[k, pieces - 1]):
                 goal.slopes[k, pieces] = slope
                 pieces += 1
             goal.ends[k, pieces - 1] = total
@@ -93,6 +82,7 @@ class QueuePolicy:
 
     def __init__(self, cell: Cell, settings: SchedulerSettings) -> None:
         self._cell, self._selection = cell, settings.user_selection
+        self._priority = current().deadline_priority
         by_queues = self._selection in (*QUEUE_POLICIES, "max-min")
         self._prices = None if by_queues else Prices(cell, settings)
         self._weights = None if settings.weights is None else np.array(settings.weights)[:, None]
@@ -141,7 +131,7 @@ class QueuePolicy:
             return waiting * (queues.head_age_slots + 1) / self._rates
         if self._selection == "earliest-deadline":  # all have the same deadline, so the oldest is due first
             slots_behind = queues.head_age_slots.max() - queues.head_age_slots
-            return waiting * _PRIORITY ** -np.minimum(slots_behind, 12)
+            return waiting * self._priority ** -np.minimum(slots_behind, 12)
         return np.sqrt(queues.bits) / self._rates  # stable like max-weight, but short queues wait less
 
     def _with_failed_blocks(self, buffers: Buffers, queues: Queues) -> Queues:

@@ -11,16 +11,8 @@ from rsma_link.scheduling.gains import inner_product
 from rsma_link.scheduling.goodput.model import Candidate
 from rsma_link.scheduling.goodput.slot import Slot
 
-# A private beam's first power is its user's marginal utility and its own gain, raised to these exponents.
-_UTILITY_EXPONENTS = np.array([0.0, 1.0, 0.0, 0.0, 0.0, 3e4, 1.0, 3e4])
-_GAIN_EXPONENTS = np.array([0.0, 0.0, -1.0, -0.5, 0.5, 1e4, -0.5, 1e4])
-# The huge ones single out one user, for the top MCS. The others then get these shares of its power.
-_LEAST_SHARES = np.array([0, 0, 0, 0, 0, 0.12, 0, 0.015])
-# Under a common stream the private ones start with shares of the power that fall geometrically, from 70% to
-# where their leakage through the CSIT error drowns in the noise. The last start has no private streams.
-_MOST_PRIVATE, _LEAST_PRIVATE, _LEAKAGE_OVER_NOISE = 0.7, 0.04, 0.3
+# Of the private streams' share of the power under a common one, from the most to the least, and then to none.
 _STEPS = np.array([0, 1, 2, 3, 4, 5, 6, np.inf]) / 6
-_FIRST_Z = 1.7
 
 
 @inner
@@ -88,33 +80,34 @@ def common_beam(h: np.ndarray, users: np.ndarray, beam: np.ndarray) -> None:
 @inner
 def _spread_by_utility_and_gain(slot: Slot, streams: np.ndarray) -> None:
     """Set the trial powers of these private streams. Only their ratios matter."""
-    trial, highest = slot.trial, -np.inf
+    trial, tuning, highest = slot.trial, slot.tuning, -np.inf
+    by_utility, by_gain = load(tuning.utility_exponents, 0), load(tuning.gain_exponents, 0)
     for j in streams:
         gain = 1e-100
         for b in slot.bands:
             gain += slot.gains.mean[b, j, j - 1]
         log_utility = math.log(slot.goal.slopes[j - 1, 0] + 1e-100)
-        trial[j] = load(_UTILITY_EXPONENTS, 0) * log_utility + load(_GAIN_EXPONENTS, 0) * math.log(gain)
+        trial[j] = by_utility * log_utility + by_gain * math.log(gain)
         highest = max(highest, trial[j])
     for j in streams:
-        trial[j] = max(math.exp(trial[j] - highest), load(_LEAST_SHARES, 0))
+        trial[j] = max(math.exp(trial[j] - highest), load(tuning.least_shares, 0))
 
 
 @inner
 def first_powers(slot: Slot, candidate: Candidate) -> None:
     """Put eight different starts into the slot's `trial`."""
-    trial = slot.trial
+    trial, tuning = slot.trial, slot.tuning
     for j in range(len(trial)):
         trial[j] = 0.0
-    trial[-2] = trial[-1] = max(_FIRST_Z, slot.least_z)
+    trial[-2] = trial[-1] = max(tuning.first_z, slot.least_z)
     if candidate.streams[0] != 0:
         _spread_by_utility_and_gain(slot, candidate.streams)
         return
-    private, least = candidate.streams[1:], _LEAST_PRIVATE
+    private, most, least = candidate.streams[1:], tuning.most_private, tuning.least_private
     for k in candidate.users:
-        least = min(least, _LEAKAGE_OVER_NOISE / (1 + slot.estimate.error_var[0, k]))
+        least = min(least, tuning.leakage_over_noise / (1 + slot.estimate.error_var[0, k]))
     steps = load(_STEPS, 0)
-    private_share = where(steps > 1.5, 0.0, _MOST_PRIVATE * math.exp(steps * math.log(least / _MOST_PRIVATE)))
+    private_share = where(steps > 1.5, 0.0, most * math.exp(steps * math.log(least / most)))
     trial[0] = 1 - private_share
     for j in private:
         trial[j] = private_share * (1 / len(private))

@@ -25,9 +25,6 @@ from rsma_link.scheduling.goodput.model import (
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.utilities import END, SLOPE, START, utility, whole_packets
 
-_HOPELESS_Z = -0.4  # a block that would fail two times in three is never sent
-_BOLDEST_Z = 0.1  # a larger MCS than the one with this z score never pays
-_LEAST_CHANCE = 0.3  # that a user needs to be given bits in the common block
 _AT_STAKE, _HEARD, _HELD = range(3)  # the rows of `Choice.scratch`
 
 
@@ -53,11 +50,11 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
     sinr, decoding, retries, choice = slot.sinr, slot.decoding, slot.retries, slot.choice
     alone, topped_up = slot.utilities.of_block[k], slot.utilities.of_topped_up_block[k]
     has_common = slot.trial[0] > 0.0
-    usable = z_score(sinr, decoding, OWN, k, 0) > _HOPELESS_Z
+    usable = z_score(sinr, decoding, OWN, k, 0) > slot.tuning.hopeless_z
     best, best_mcs = where(usable, 0.0, 0.0), where(usable, OFF, OFF)
     best_chance, best_bits, best_heard = best, best, best
     at_stake = choice.scratch[_AT_STAKE, partner] if partner >= 0 else best
-    largest = max(options_within(decoding, reach_db(sinr, OWN, k, _BOLDEST_Z)) - 1, 0)
+    largest = max(options_within(decoding, reach_db(sinr, decoding, OWN, k, slot.tuning.boldest_z)) - 1, 0)
     largest = min(largest, slot.utilities.largest_useful[k])
     for mcs in range(largest, -1, -1):
         of_block = where(has_common, topped_up[mcs], alone[mcs])
@@ -67,7 +64,7 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
         chance = normal_cdf(z)
         heard = normal_cdf(z_score(sinr, decoding, FIRST, partner, mcs)) if partner >= 0 else chance
         value = _with_salvage(decoding, chance) * of_block + heard * at_stake
-        better = (value > best) & (min(chance, heard) > least) & (z > _HOPELESS_Z)
+        better = (value > best) & (min(chance, heard) > least) & (z > slot.tuning.hopeless_z)
         best, best_mcs = where(better, value, best), where(better, mcs, best_mcs)
         best_chance, best_heard = where(better, chance, best_chance), where(better, heard, best_heard)
         best_bits = where(better, decoding.bits[mcs], best_bits)
@@ -77,7 +74,7 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
     elif retries.threshold_db[OWN, k] < np.inf:
         chance = _retry_chance(sinr, retries, OWN, k)
         value = chance * utility(slot.goal, k, retries.bits[OWN, k])
-        better = (value > best) & (chance > max(least, _LEAST_CHANCE))
+        better = (value > best) & (chance > max(least, slot.tuning.least_chance))
         best, best_mcs = where(better, value, best), where(better, RETRANSMIT, best_mcs)
         best_chance = where(better, chance, best_chance)
         best_bits = where(better, retries.bits[OWN, k], best_bits)
@@ -122,12 +119,12 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     sinr, decoding, goal, retries, choice = slot.sinr, slot.decoding, slot.goal, slot.retries, slot.choice
     at_stake, heard, held = choice.scratch[_AT_STAKE], choice.scratch[_HEARD], choice.scratch[_HELD]
     survives = 0.0 if decoding.receiver == SIC else 1.0  # that a private block does, if the common one fails
-    eligible = max(least, _LEAST_CHANCE)
+    eligible = max(least, slot.tuning.least_chance)
     private, steepest, room, strongest_db, needed_db = 0.0, 0.0, 0.0, -np.inf, np.inf
     for k in candidate.users:
         private = private + at_stake[k]
         steepest = max(steepest, goal.slopes[k, 0])
-        user_db = reach_db(sinr, FIRST, k, 0.0)
+        user_db = reach_db(sinr, decoding, FIRST, k, 0.0)
         strongest_db = max(strongest_db, user_db)
         room = room + max(goal.ends[k, -1] - choice.bits[OWN, k], 0.0)
         needed_db = min(needed_db, where(at_stake[k] > 0.0, user_db, np.inf))

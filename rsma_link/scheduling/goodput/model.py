@@ -17,15 +17,12 @@ from rsma_link.phy.information import LOWEST_DB, STEP_DB, information_table
 from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.protocol import Cell
+from rsma_link.scheduling.tuning import Tuning, current
 
 FIRST, OWN = 0, 1  # the stages
 SIC, GENIE, JOINT = 0, 1, 2  # the receivers
 OFF, RETRANSMIT = -1, -2  # in place of an MCS index
 OFF_DB = -300.0  # the SINR of a stream without power
-_MODULATION_SLACK_DB = 0.2  # by which a small constellation's effective SINR may exceed the largest one's
-_HARQ_SALVAGE = 0.3  # a retransmission takes little power, but it does take its user's stream
-_HARQ_SLOTS = 8  # that a window needs beyond the feedback's delay, for that to hold
-_TURN_PENALTY = 0.7  # with just one slot for each user, a failure also costs the others part of theirs
 INVERSE_STEPS = 512  # of `Decoding.inverse`
 _REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.options_under`
 
@@ -53,13 +50,14 @@ class Decoding(NamedTuple):
     # The share of a failed private block's worth that is recovered. It is negative for a further loss.
     salvage: float
     offsets_db: np.ndarray  # [4, K] what feedback takes off the SINRs, by kind of block
+    tuning: Tuning
 
     @classmethod
     def of(cls, cell: Cell, bler_cap: float) -> "Decoding":
-        options = mcs_options(cell.mcs_table, cell.elements, 0.5)
+        options, tuning = mcs_options(cell.mcs_table, cell.elements, 0.5), current()
         width_db = float(np.median(options.width_db))
         information, inverse = _information_tables(int(options.modulation.max()) + 1)
-        threshold_db = options.sinr_db + 2 * (options.width_db - width_db)  # right at a BLER of 2%
+        threshold_db = options.sinr_db + tuning.exact_z * (options.width_db - width_db)
         modulation = options.modulation.astype(INDEX)
         decoding = cls(
             bits=options.bits,
@@ -76,19 +74,20 @@ class Decoding(NamedTuple):
             max_streams=cell.max_streams or cell.users + 1,
             antenna_limit=1.0 if cell.antenna_power is None else cell.antenna_power / cell.power,
             bler_cap=float(bler_cap),
-            salvage=_salvage(cell),
+            salvage=_salvage(cell, tuning),
             offsets_db=np.zeros((4, cell.users)),
+            tuning=tuning,
         )
         return by_reference(decoding)
 
 
-def _salvage(cell: Cell) -> float:
+def _salvage(cell: Cell, tuning: Tuning) -> float:
     """`Decoding.salvage`. With queues, the utilities already say what a failure costs."""
     window = cell.horizon_slots or math.inf
     if cell.offered_bits is not None or window < cell.users:
         return 0.0
-    recovers = cell.harq_retransmissions and window > _HARQ_SLOTS + cell.feedback_delay_slots
-    return (_HARQ_SALVAGE if recovers else 0.0) - _TURN_PENALTY * cell.users / window
+    recovers = cell.harq_retransmissions and window > tuning.harq_slots + cell.feedback_delay_slots
+    return (tuning.harq_salvage if recovers else 0.0) - tuning.turn_penalty * cell.users / window
 
 
 @functools.cache
@@ -173,9 +172,10 @@ def z_score(sinr: Sinr, decoding: Decoding, stage: int, user: int, mcs: int) -> 
 
 
 @inlined
-def reach_db(sinr: Sinr, stage: int, user: int, z: float) -> Lanes:
+def reach_db(sinr: Sinr, decoding: Decoding, stage: int, user: int, z: float) -> Lanes:
     """About the highest threshold that an SINR clears with this z score."""
-    return sinr.mean_db[stage, user, -1] - z / sinr.sharpness[stage, user, -1] + _MODULATION_SLACK_DB
+    slack_db = decoding.tuning.modulation_slack_db
+    return sinr.mean_db[stage, user, -1] - z / sinr.sharpness[stage, user, -1] + slack_db
 
 
 @inlined

@@ -17,16 +17,7 @@ from rsma_link.scheduling.goodput.model import (
     Decoding,
 )
 from rsma_link.scheduling.protocol import Feedback
-
-# Steps start large, to settle within the warm-up, and shrink, so that the offsets jitter little.
-_FIRST_STEP_DB, _LAST_STEP_DB = 1.5, 0.1
-# Failures in a row that the model thought less likely than this show that it is far off for their user, as it
-# can be on a channel with a long delay spread. All that user's offsets then jump.
-_IMPLAUSIBLE, _JUMP_DB = 2e-4, 1.5
-# A passing fade can cause such a run too, and ACKs would take hundreds of slots to undo the jump. With full
-# buffers this share of it is therefore taken back in each slot. With queues, rare losses count for more.
-_JUMP_FADING = 0.07
-_FORGETTING = 0.999  # in each slot, since a stream that its offset keeps off gets no ACKs
+from rsma_link.scheduling.tuning import Tuning
 
 _MISSED, _DECODED, _NO_BLOCK = range(3)
 _CODES = {False: _MISSED, True: _DECODED, None: _NO_BLOCK}
@@ -39,33 +30,37 @@ class _Record(NamedTuple):
     run_chance: np.ndarray  # [2, K] by stage: the model's chance of the failures since the last success
     jumps_db: np.ndarray  # [K] the part of the offsets that has come from jumps
     jump_fading: float
+    tuning: Tuning
 
 
 @inner
 def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chance: float) -> None:
     record.blocks[kind, user] += 1
-    step_db = max(_FIRST_STEP_DB / math.sqrt(record.blocks[kind, user] + 4), _LAST_STEP_DB)
+    tuning = record.tuning
+    blocks = record.blocks[kind, user] + tuning.offset_prior_blocks
+    step_db = max(tuning.offset_first_step_db / math.sqrt(blocks), tuning.offset_last_step_db)
     record.offsets_db[kind, user] += step_db * (chance - 1 if decoded else chance)
 
     stage = FIRST if kind == FIRST_BLOCK else OWN
     earlier = record.run_chance[stage, user]
     record.run_chance[stage, user] = 1.0 if decoded else earlier * (1 - chance)
-    if earlier < 1 and record.run_chance[stage, user] < _IMPLAUSIBLE:
+    if earlier < 1 and record.run_chance[stage, user] < tuning.implausible:
         record.run_chance[stage, user] = 1 - chance
-        record.jumps_db[user] += _JUMP_DB
+        record.jumps_db[user] += tuning.jump_db
         for each in range(len(record.offsets_db)):
-            record.offsets_db[each, user] += _JUMP_DB
+            record.offsets_db[each, user] += tuning.jump_db
 
 
 @compact_kernel
 def _learn(record: _Record, codes: bytes, chances: np.ndarray, streams_sent: int) -> None:
     """`codes` are of all users' first blocks, and then of their own. A chance of NaN leaves a block out."""
     kinds, users = record.offsets_db.shape
+    kept = 1 - record.tuning.offset_forgetting
     for k in range(users):
         faded_db = record.jump_fading * record.jumps_db[k]
-        record.jumps_db[k] = _FORGETTING * (record.jumps_db[k] - faded_db)
+        record.jumps_db[k] = kept * (record.jumps_db[k] - faded_db)
         for kind in range(kinds):
-            record.offsets_db[kind, k] = _FORGETTING * (record.offsets_db[kind, k] - faded_db)
+            record.offsets_db[kind, k] = kept * (record.offsets_db[kind, k] - faded_db)
     for stage in range(2):
         for leader in range(users):
             tried, decoded = False, True  # a group has a block only if all its members do
@@ -95,7 +90,8 @@ class Offsets:
             blocks=np.zeros((kinds, users)),
             run_chance=np.ones((2, users)),
             jumps_db=np.zeros(users),
-            jump_fading=0.0 if has_queues else _JUMP_FADING,
+            jump_fading=0.0 if has_queues else decoding.tuning.jump_fading,  # with queues, rare losses count
+            tuning=decoding.tuning,
         )
         self._record = by_reference(record)
 

@@ -17,19 +17,6 @@ from rsma_link.scheduling.goodput.steering import steer
 from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, WITHOUT_COMMON, Proposals, Wanted, propose
 from rsma_link.scheduling.protocol import Cell
 
-_PROMISE = 1.015  # a set gets no design if this times its value on quick beams is already beaten
-# A common stream must beat SDMA's plan by this share. Between near ties the model's error would decide.
-_COMMON_MARGIN = 0.007
-# The paper's bound is a mean, but a window's last slot turns on the tails. Its beams are therefore designed
-# again as if the CSIT error were larger, for as long as that pays, or else smaller. SDMA gains 2% to 9%.
-_LARGER_ERRORS, _SMALLER_ERRORS = (2.5, 6.0), (0.35, 0.1)
-# A search of powers is given up if its first sweep stays under this share of the best value. Later sweeps
-# rarely add more. Where steered beams have been tried, the unsteered ones either win clearly or not at all.
-_HOPEFUL, _HOPEFUL_UNSTEERED = 0.94, 0.98
-_CLOSE = 0.88  # an option with less than this share of the best value is not worth that
-_TWO_TRIES = 3  # the deadline, in slots, from which every packet has a second slot to be sent in
-_RANKED_BANDS = 4  # at most this many sub-bands, evenly spread, stand for all when sets are compared
-
 
 @dataclass(slots=True)
 class _Option:
@@ -50,13 +37,13 @@ class Planner:
         self._slots = {False: slot, True: replaced(slot, last_slot=True)}
         self._ranking_slots = {last: _on_fewer_bands(each) for last, each in self._slots.items()}
         self.plan, self.bound, self._value = Plan.empty(bands, users, antennas), 0.0, 0.0
-        self._designs, self._most = designs, most
+        self._designs, self._most, self._tuning = designs, most, slot.tuning
         self._queued_worth = None if cell.offered_bits is None else slot.utilities.most
         self._found, self._no_hint = Proposals.empty(users), np.zeros(users + 3)
         self._can_steer = len(slot.impairments.error_correlation) > 0 and not cell.groups
         plain_limits = not (cell.groups or cell.antenna_power)
         self._quick_beams_are_close = bands == 1 and cell.error_correlation is None and plain_limits
-        self._nobody_can_wait = (cell.deadline_slots or math.inf) < _TWO_TRIES
+        self._nobody_can_wait = (cell.deadline_slots or math.inf) < slot.tuning.two_tries
         # Quick beams can miss that very unequal users, or more users than antennas, all fit into the slot.
         self._tries_everyone = self._nobody_can_wait or not self._quick_beams_are_close
         # The joint receiver's SINRs depend on the common constellation, so each of the small ones is tried.
@@ -77,7 +64,7 @@ class Planner:
         for kind in sorted(kinds, key=values.__getitem__, reverse=True):
             if values[kind] > -math.inf:
                 trusted = self._quick_beams_are_close and not last_slot
-                promise = values[kind] * _PROMISE if trusted else math.inf
+                promise = values[kind] * (1 + self._tuning.promise) if trusted else math.inf
                 options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))
         if self._tries_everyone and not last_slot and 1 < eligible.sum() <= self._most:
             queued_bits = slot.goal.ends[:, -1]
@@ -97,10 +84,14 @@ class Planner:
             if self._can_steer and beams.may_steer and np.count_nonzero(option.weights) > 1:
                 steered = design._replace(precoder=steer(slot, design.precoder, option.weights))
                 value = self._try(slot, beams, option, steered)
-                value = max(value, self._try(slot, beams, option, design, _HOPEFUL_UNSTEERED))
+                value = max(value, self._try(slot, beams, option, design, after_steered=True))
             else:
                 value = self._try(slot, beams, option, design)
-            if slot.last_slot and value > _CLOSE * self._value and slot.estimate.error_var.any():
+            if (
+                slot.last_slot
+                and value > (1 - self._tuning.close) * self._value
+                and slot.estimate.error_var.any()
+            ):
                 self._try_other_errors(beams, option, designer, value)
         if not self._value:  # send nothing
             self.plan.mcs.fill(OFF)
@@ -110,7 +101,7 @@ class Planner:
         self, beams: Beams, option: _Option, designer: Designer, first_value: float
     ) -> None:
         value = first_value
-        for error_scales in (_LARGER_ERRORS, _SMALLER_ERRORS):
+        for error_scales in (self._tuning.larger_errors.tolist(), self._tuning.smaller_errors.tolist()):
             for error_scale in error_scales:
                 design = self._designs.design(designer, option.weights, error_scale)
                 new_value = self._try(self._slots[True], beams, option, design)
@@ -121,11 +112,12 @@ class Planner:
                 return
 
     def _try(
-        self, slot: Slot, beams: Beams, option: _Option, design: Design, hopeful: float = _HOPEFUL
+        self, slot: Slot, beams: Beams, option: _Option, design: Design, after_steered: bool = False
     ) -> float:
         """The value of a design. If it is the best so far, it becomes the plan."""
         has_common = option.kind == WITH_COMMON and beams.common
         has_margin = has_common and beams.fallback is not None
+        hopeful = 1 - (self._tuning.hopeless_unsteered if after_steered else self._tuning.hopeless)
         precoder, first, best = design.precoder, design.first, 0.0
         for modulation in self._common_modulations if has_common else (NO_COMMON,):
             to_beat = self._value + self._margin(self._value) if has_margin else self._value
@@ -139,8 +131,8 @@ class Planner:
     def _margin(self, value: float) -> float:
         """With queues it shrinks with the worth that is left undelivered, as rare losses are what counts."""
         if self._queued_worth is None:
-            return _COMMON_MARGIN * value
-        return _COMMON_MARGIN * min(value, max(self._queued_worth.item() - value, 0.0))
+            return self._tuning.common_margin * value
+        return self._tuning.common_margin * min(value, max(self._queued_worth.item() - value, 0.0))
 
 
 def _kinds(beams: Beams) -> tuple[int, ...]:
@@ -155,8 +147,8 @@ def _wanted(most: int, kinds: tuple[int, ...], private: bool) -> Wanted:
 
 
 def _on_fewer_bands(slot: Slot) -> Slot:
-    bands = len(slot.shares)
-    if bands <= _RANKED_BANDS:
+    bands, ranked = len(slot.shares), slot.tuning.ranked_bands
+    if bands <= ranked:
         return slot
-    kept = (np.arange(_RANKED_BANDS) * 2 + 1) * bands // (2 * _RANKED_BANDS)
-    return replaced(slot, bands=kept.astype(INDEX), shares=np.full(bands, 1 / _RANKED_BANDS))
+    kept = (np.arange(ranked) * 2 + 1) * bands // (2 * ranked)
+    return replaced(slot, bands=kept.astype(INDEX), shares=np.full(bands, 1 / ranked))

@@ -11,7 +11,7 @@ from rsma_link.compiled.simd import lane
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, normalise
 from rsma_link.scheduling.goodput.model import FIRST, OFF, OWN, RETRANSMIT, Candidate, streams_on
-from rsma_link.scheduling.goodput.powers import SWEEPS, climb, in_lane
+from rsma_link.scheduling.goodput.powers import climb, in_lane
 from rsma_link.scheduling.goodput.sinr import band_load, offset_db
 from rsma_link.scheduling.goodput.slot import Slot
 
@@ -133,7 +133,8 @@ def improve_plan(
             slot.trial[j] = in_lane(_HINTS_LANE, hint[j], slot.trial[j])
     if hint[-1] > 0:
         slot.trial[-2], slot.trial[-1] = hint[-2], hint[-1]
-    value = climb(slot, candidate, SWEEPS, 0.0 if slot.last_slot else hopeful_share * to_beat)
+    sweeps = len(slot.tuning.power_factors)
+    value = climb(slot, candidate, sweeps, 0.0 if slot.last_slot else hopeful_share * to_beat)
     if value > to_beat:
         _write(slot, candidate, plan)
     return value

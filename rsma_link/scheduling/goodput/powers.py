@@ -10,18 +10,6 @@ from rsma_link.scheduling.goodput.sinr import predict
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.worst_user import worst_user_bits
 
-# Each sweep tries these factors on every beam's power in turn. They span less and less, down to the
-# third of a decibel that decides an MCS when the channel is known well.
-_FACTORS = np.array(
-    [
-        [0.0, 0.1, 0.3, 0.55, 0.8, 1.4, 2.3, 4.5],
-        [0.0, 0.45, 0.63, 0.78, 0.9, 1.13, 1.35, 1.8],
-        [0.66, 0.78, 0.87, 0.94, 1.06, 1.14, 1.27, 1.5],
-    ]
-)
-SWEEPS = len(_FACTORS)
-_Z_SCORES = np.array([0.3, 0.8, 1.15, 1.45, 1.75, 2.05, 2.4, 3.0])  # tried in the last slot of a window
-_REVIVED = 0.1  # the share of the power that the factors apply to, for a beam that is off
 _LANE_NUMBERS = np.arange(LANES, dtype=float)
 
 
@@ -53,13 +41,13 @@ def _try_move(slot: Slot, streams: np.ndarray, sweep: int, move: int) -> bool:
     for j in range(len(powers)):
         trial[j] = powers[j]
     if move < 0:
-        trial[move] = max(load(_Z_SCORES, 0), slot.least_z)
+        trial[move] = max(load(slot.tuning.z_scores, 0), slot.least_z)
         return True
     for j in streams:
         total += powers[j]
-    j = streams[move]
-    trial[j] = load(_FACTORS[sweep], 0) * (powers[j] if powers[j] > 0 else _REVIVED * total)
-    is_alone, stays_off = powers[j] == total, powers[j] == 0 and sweep == SWEEPS - 1
+    j, factors = streams[move], slot.tuning.power_factors
+    trial[j] = load(factors[sweep], 0) * (powers[j] if powers[j] > 0 else slot.tuning.revived * total)
+    is_alone, stays_off = powers[j] == total, powers[j] == 0 and sweep == len(factors) - 1
     return not (is_alone or stays_off)
 
 

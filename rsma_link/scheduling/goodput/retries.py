@@ -13,8 +13,6 @@ from rsma_link.scheduling.protocol import Buffers, Cell, Feedback, Retransmissio
 
 _NORMAL = NormalDist()
 _KNOWN_DB = -100.0  # what a user needs that has the block already
-_SPARE = 1.04  # a decoder needs this much more information than the threshold's, when it comes in two parts
-_MAX_Z = 2.5  # a block that failed against longer odds shows that the model was wrong
 _MEMORY = 256  # slots; an older block counts as lost
 
 
@@ -66,11 +64,13 @@ class FailedBlocks:
 
         row = information_table()[block.mcs.bits_per_symbol // 2 - 1]
         spread_db = math.sqrt(outlook[VARIANCE, stage, user] + width_db**2)
-        z = min(max((outlook[SINR_DB, stage, user] - threshold_db) / spread_db, -_MAX_Z), _MAX_Z)
+        tuning, z = self._decoding.tuning, (outlook[SINR_DB, stage, user] - threshold_db) / spread_db
+        z = min(max(z, -tuning.harq_max_z), tuning.harq_max_z)
+        enough = (1 + tuning.harq_spare) * at_db(row, threshold_db)[0]
 
         def needed_db(quantile: float) -> float:
             shortfall_db = spread_db * (-_NORMAL.inv_cdf((1 - quantile) * _NORMAL.cdf(-z)) - z)
-            missing = _SPARE * at_db(row, threshold_db)[0] - at_db(row, threshold_db - shortfall_db)[0]
+            missing = enough - at_db(row, threshold_db - shortfall_db)[0]
             return to_db(row, missing)[0]
 
         median_db = needed_db(0.5)

@@ -28,6 +28,7 @@ from rsma_link.scheduling.goodput.model import (
     streams_on,
 )
 from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.scheduling.tuning import Tuning
 
 _DB = 10 / math.log(10)
 _TINY = 1e-30
@@ -49,6 +50,7 @@ def band_load(slot: Slot, streams: np.ndarray, b: int) -> Lanes:
 
 @inlined
 def _in_db(
+    tuning: Tuning,
     signal: Lanes,
     signal_var: Lanes,
     interference: Lanes,
@@ -61,9 +63,11 @@ def _in_db(
     per_disturbance = 1 / (interference + noise)
     u = signal_var * per_signal * per_signal
     v = interference_var * per_disturbance * per_disturbance
-    median_signal = signal * (1 - u * (0.25 + 0.057 * u))
-    median_disturbance = noise + interference - 0.31 * interference_var / (interference + _TINY)
-    variance = u * (1.15 + 1.13 * u) + v * (1.45 - 0.62 * interference * per_disturbance)
+    median_signal = signal * (1 - u * (tuning.signal_median[0] + tuning.signal_median[1] * u))
+    shortfall = tuning.interference_median * interference_var / (interference + _TINY)
+    median_disturbance = noise + interference - shortfall
+    by_u, by_v = tuning.signal_spread, tuning.interference_spread
+    variance = u * (by_u[0] + by_u[1] * u) + v * (by_v[0] - by_v[1] * interference * per_disturbance)
     variance = variance - 2 * covariance * per_signal * per_disturbance
     return _DB * math.log(median_signal / median_disturbance + _TINY), _DB * _DB * max(variance, 0.0)
 
@@ -77,14 +81,14 @@ def _information(table: np.ndarray, sinr_db: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _under_joint(table: np.ndarray, own: Lanes, cover: Lanes) -> Lanes:
+def _under_joint(tuning: Tuning, table: np.ndarray, own: Lanes, cover: Lanes) -> Lanes:
     """Equation 5: the share of the SNR `own` that is left under a known constellation of SNR `cover`."""
     alone, _ = _information(table, _DB * math.log(cover + _TINY))
     under_own, _ = _information(table, _DB * math.log(cover / (1 + own) + _TINY))
     left = (1 + own) * math.exp(math.log(2) * (under_own - alone)) - 1
-    # Bits are demapped one by one, which was measured to cost 4 dB more where the two are alike in size.
+    # Bits are demapped one by one, which costs more where the two are alike in size.
     likeness = 4 * own * cover / ((own + cover) * (own + cover) + _TINY)
-    left = left / (1 + 1.5 * likeness * likeness * likeness)
+    left = left / (1 + tuning.joint_loss * likeness * likeness * likeness)
     return max(left / (own + _TINY), 1 / (1 + cover))  # it is never worse than Gaussian noise
 
 
@@ -141,13 +145,15 @@ def _one_band(slot: Slot, candidate: Candidate, b: int, k: int, noise: Lanes) ->
     signal, cover = powers[own] * mean[own, k], powers[cancelled] * mean[cancelled, k]
     signal_var, with_own = powers[own] * powers[own] * covariance[own, own, k], powers[own] * with_own
     if decodes_own:
-        mean_db, variance = _in_db(signal, signal_var, rest, rest_var, with_own, noise)
+        mean_db, variance = _in_db(slot.tuning, signal, signal_var, rest, rest_var, with_own, noise)
         if decodes_first and slot.decoding.receiver == JOINT:
             table = slot.decoding.information[candidate.common_modulation]
-            mean_db += _DB * math.log(_under_joint(table, signal / (noise + rest), cover / (noise + rest)))
+            left = _under_joint(slot.tuning, table, signal / (noise + rest), cover / (noise + rest))
+            mean_db += _DB * math.log(left)
         band.mean_db[OWN, k, 0], band.variance[OWN, k, 0] = mean_db, variance
     if decodes_first:
         band.mean_db[FIRST, k, 0], band.variance[FIRST, k, 0] = _in_db(
+            slot.tuning,
             cover,
             powers[first] * powers[first] * covariance[first, first, k],
             rest + signal,

@@ -13,6 +13,7 @@ from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import Choice, Decoding, Retries, Sinr
 from rsma_link.scheduling.goodput.utilities import Utilities
 from rsma_link.scheduling.protocol import Cell
+from rsma_link.scheduling.tuning import Tuning
 
 
 class Slot(NamedTuple):
@@ -26,6 +27,7 @@ class Slot(NamedTuple):
     goal: Goal
     utilities: Utilities
     retries: Retries
+    tuning: Tuning
     last_slot: bool  # of a window
     least_z: float  # the z score that the BLER cap asks of a block in such a slot
 
@@ -54,6 +56,7 @@ class Slot(NamedTuple):
             goal=goal,
             utilities=Utilities.empty(users, decoding),
             retries=Retries.none(users),
+            tuning=decoding.tuning,
             last_slot=False,
             least_z=NormalDist().inv_cdf(1 - bler_cap / 2),
             users=np.zeros(users, INDEX),

@@ -14,14 +14,6 @@ from rsma_link.scheduling.goodput.powers import climb
 from rsma_link.scheduling.goodput.slot import Slot
 
 WITHOUT_COMMON, WITH_COMMON = 0, 1
-_WIDTH = 2  # sets of each size that are grown further
-_FINALISTS = 2  # sets whose powers are searched, each the best of its size: larger sets gain more from it
-_SOLVER_GAIN = 1.02  # what the solver's common beam adds to the quick one's value, for two users or more
-_GIVE_UP = 0.97  # sets stop growing once the best of a size has less than this share of the best value
-# The solver's weights are the planned bits, raised to this. Its bound takes a beam's leakage to its own user
-# for noise, so with the bits themselves it would not shield a strong user from the others. That costs 2%
-# at 30 dB, while equal weights would cost as much where the users' channels are very unequal.
-_WEIGHT_EXPONENT = 0.4
 
 
 class Wanted(NamedTuple):
@@ -84,7 +76,7 @@ def _value(slot: Slot, aimed: Candidate, kind: int, sweeps: int) -> float:
     first_powers(slot, candidate)
     value = climb(slot, candidate, sweeps, 0.0)
     if slot.powers[0] > 0 and len(candidate.users) > 1 and not slot.last_slot:
-        value *= _SOLVER_GAIN
+        value *= 1 + slot.tuning.solver_gain
     return value
 
 
@@ -97,7 +89,7 @@ def _ceiling(slot: Slot, members: np.ndarray) -> float:
     for k in range(len(members)):
         if members[k]:
             total += slot.utilities.most_by_user[k]
-    return total * _SOLVER_GAIN * (1 + slot.decoding.pilot_share * slot.decoding.max_streams)
+    return total * (1 + slot.tuning.solver_gain) * (1 + slot.decoding.pilot_share * slot.decoding.max_streams)
 
 
 @inner
@@ -155,7 +147,7 @@ def _grow(slot: Slot, eligible: np.ndarray, sets: np.ndarray, parent: int, start
 def _note(slot: Slot, members: np.ndarray, kind: int, found: Proposals) -> None:
     """Make the set that has just been searched the proposal of its kind."""
     weights, total = found.weights[kind], 0.0
-    exponent = 1.0 if slot.last_slot else _WEIGHT_EXPONENT
+    exponent = 1.0 if slot.last_slot else slot.tuning.weight_exponent
     for k in range(len(members)):
         bits = lane(slot.choice.bits[FIRST, k] + slot.choice.bits[OWN, k], 0)
         weights[k] = bits**exponent if members[k] else 0.0
@@ -170,8 +162,8 @@ def _note(slot: Slot, members: np.ndarray, kind: int, found: Proposals) -> None:
 @compact_kernel
 def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) -> None:
     """Grow sets one user at a time, keeping the best few of each size, and then polish the best of all."""
-    users = len(eligible)
-    capacity = 2 + _WIDTH * users * wanted.most
+    users, tuning = len(eligible), slot.tuning
+    capacity = 2 + tuning.set_width * users * wanted.most
     sets = np.zeros((capacity, users), np.bool_)  # the first is empty
     values = np.full((3, capacity), -np.inf)  # without a common stream, with one, and the better of those
     kinds = range(wanted.first_kind, wanted.last_kind + 1)
@@ -180,7 +172,7 @@ def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) 
     values[2, 0] = 0.0
     for _ in range(wanted.most):
         parents_start, start = start, end
-        for _ in range(_WIDTH):
+        for _ in range(tuning.set_width):
             parent = _take_best(values[2], parents_start, start)
             if parent >= 0:
                 end = _grow(slot, eligible, sets, parent, start, end)
@@ -198,13 +190,13 @@ def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) 
             best_of_size = max(best_of_size, values[2, place])
         for kind in kinds:
             _keep_only_best(values[kind], start, end)
-        if best_of_size < _GIVE_UP * best and not slot.last_slot:
+        if best_of_size < (1 - tuning.set_give_up) * best and not slot.last_slot:
             break
         best = max(best, best_of_size)
 
     for kind in range(2):
         found.values[kind] = -np.inf
-        for _ in range(_FINALISTS):
+        for _ in range(tuning.set_finalists):
             place = _take_best(values[kind], 1, end)
             if place >= 0 and _ceiling(slot, sets[place]) > found.values[kind]:
                 aimed = _aim_at(slot, sets[place], kind == WITH_COMMON, wanted.private, found.matrices)

@@ -13,9 +13,6 @@ from rsma_link.scheduling.goals.goal import PIECES, Goal
 from rsma_link.scheduling.goodput.model import Decoding
 
 _ROUNDING = 1e-9  # of a packet
-# Part of a packet whose rest would come too late is of no use. It keeps this share of its worth all the same,
-# since the search of powers needs a slope to climb towards the whole packet.
-_PART_CREDIT = 0.05
 START, END, SLOPE = range(3)  # the columns of `Utilities.piece`
 
 
@@ -58,7 +55,8 @@ def whole_packets(goal: Goal, user: int, bits: Lanes) -> Lanes:
 def utility(goal: Goal, user: int, bits: Lanes) -> Lanes:
     """Of this many bits to a user."""
     if goal.last_chance_bits[user] > 0:
-        bits = _PART_CREDIT * bits + (1 - _PART_CREDIT) * whole_packets(goal, user, bits)
+        credit = goal.tuning.part_credit
+        bits = credit * bits + (1 - credit) * whole_packets(goal, user, bits)
     return _of_all_bits(goal, user, bits)
 
 

@@ -24,11 +24,7 @@ from rsma_link.scheduling.goodput.model import (
 from rsma_link.scheduling.goodput.slot import Slot
 
 _TIE_BREAK = 1e-3  # bits times a user's number, which puts equal outcomes in an order
-# Between two MCSs the value is flat. This share of the largest block for each dB of the weakest user
-# leads the search across.
-_SLOPE_PER_DB = 1e-4
 _TOP_MCS_DB = 25.0  # about what the largest block needs
-_LAST_RESORT_Z = -0.5  # the smallest MCS is sent down to this z score, since the user would have nothing else
 
 
 @inlined
@@ -48,7 +44,7 @@ def _largest(
     """The index and bits of the largest MCS that is safe enough, but none past the first with `enough`."""
     found, bits = where(enough > 0.0, OFF, OFF), where(enough > 0.0, 0.0, 0.0)
     for mcs in range(len(decoding.bits)):
-        least_z = _LAST_RESORT_Z if mcs == 0 and decoding.bler_cap == 1 else wanted_z
+        least_z = decoding.tuning.last_resort_z if mcs == 0 and decoding.bler_cap == 1 else wanted_z
         fits = (_stream_z(sinr, decoding, candidate, column, mcs) > least_z) & (bits < enough)
         if not any_lane(fits) or (column == 0 and decoding.modulation[mcs] > candidate.common_modulation):
             break
@@ -156,4 +152,7 @@ def worst_user_bits(slot: Slot, candidate: Candidate) -> Lanes:
             lost[FIRST, k] = before + choice.bits[OWN, k] * choice.chance[OWN, k] / goal.weights[k]
         reach = max(sinr.mean_db[OWN, k, -1], -10.0) * decoding.bits[-1] / _TOP_MCS_DB
         weakest = min(weakest, lost[OWN, k] + reach)
-    return _expected_least(goal, users, level, choice, lost) + _TOP_MCS_DB * _SLOPE_PER_DB * weakest
+    # Between two MCSs the value is flat. A slope for each dB of the weakest user leads the search across.
+    return (
+        _expected_least(goal, users, level, choice, lost) + _TOP_MCS_DB * slot.tuning.slope_per_db * weakest
+    )
