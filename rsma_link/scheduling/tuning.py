@@ -120,12 +120,14 @@ class Tuning(NamedTuple):
     ample_discount: float = 0.2  # by this, or the least difference would swing a whole slot to one user
     max_lead: float = 8.0  # e-folds of price; past them, a lead or a shortfall is forgotten
 
-    # What a bit is worth with queues: equation 10.
+    # What a bit is worth with queues: equations 10 and 11.
     age_exponent: float = 0.5  # a small one leaves the scheduler free to wait for good channels
     queue_exponent: float = -0.15  # a short queue can be emptied, while half a packet is worth nothing
     rate_exponent: float = -1.1  # a weak user's bits take more of a slot, so they must be sent sooner
     last_chance: float = 55.0  # over the deadline^2, as long ones are missed only near full load
     next_chance: float = 0.17  # each further chance shrinks that excess by this factor
+    late_loss: float = 35.0  # the cost of a new bit that fails and is heard of too late, over its usual worth
+    late_exponent: float = 3.0  # of the time that a bit has left: old bits mean a backlog, where speed counts
     most_for_rest: float = 30.0  # the rest of a packet is worth a whole one, up to this factor on its bits
     alike: float = 0.2  # bits that are worth within this share of those before them join their piece
     part_credit: float = 0.05  # of a packet that cannot be finished: the search needs a slope to climb

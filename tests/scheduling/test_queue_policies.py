@@ -20,6 +20,7 @@ def grant_for(
     power=100.0,
     sizes_vary=False,
     packet_bits=4000,
+    delay=0,
 ):
     """`due_bits` [K, 4] are by the slots that they have left, of a deadline of 5."""
     due_bits, h = np.array(due_bits), np.array(h, complex)
@@ -30,6 +31,7 @@ def grant_for(
         deadline_slots=5.0,
         packet_bits=packet_bits,
         packet_sizes_vary=sizes_vary,
+        feedback_delay_slots=delay,
     )
     settings = SchedulerSettings(link_adaptation="goodput", user_selection=selection, max_users=users)
     subject = make_scheduler(scheme, cell, settings)
@@ -100,6 +102,15 @@ def test_a_packet_that_cannot_be_whole_in_time_leaves_its_slot_to_one_that_can_w
     assert out_of_reach[0] == 0 and out_of_reach[1] > 4000
 
 
+@pytest.mark.parametrize("scheme", ["sdma", "multicast"])
+def test_a_block_is_safer_if_its_failure_would_be_heard_of_too_late(scheme):
+    def bits(delay):
+        return grant_for([[0, 0, 0, 40_000]], [[1.0]], scheme=scheme, error_var=0.1, delay=delay)[1][0]
+
+    assert bits(0) >= bits(1) > bits(3) > 0
+    assert bits(3) == bits(8)  # there is no second try either way
+
+
 def test_no_grant_is_made_for_empty_queues():
     grant, _ = grant_for(np.zeros((3, 4), int), normal(np.random.default_rng(0), 3, 2))
     assert grant.mcs == [None] * 4
@@ -123,6 +134,16 @@ def test_sdma_fits_more_users_than_antennas_into_the_one_slot_that_their_packets
     traffic = {"model": "poisson", "rate_mbps": 0.88, "packet_bytes": 50, "deadline_ms": 1}
     keys = {"slots": 4000, "system.users": 6, "system.antennas": 3, "csit.error_ratio": 0.02}
     assert late_share("sdma", traffic=traffic, **keys) < 0.0072  # the standard error is about 0.0006
+
+
+@pytest.mark.parametrize(("scheme", "rate_mbps"), [("rsma", 4.6), ("sdma", 2.6)])
+def test_with_late_acknowledgements_the_default_needs_no_bler_cap(scheme, rate_mbps):
+    """A scheduler that counts on second tries loses over 4% of these packets."""
+    keys = {"slots": 2000, "system.antennas": 4, "csit.error_ratio": 0.1, "link.feedback_delay_slots": 4}
+    keys["traffic"] = {"model": "poisson", "rate_mbps": rate_mbps, "packet_bytes": 150, "deadline_ms": 2}
+    ours = late_share(scheme, **keys)
+    capped = min(late_share(scheme, scheduler={"bler_cap": cap}, **keys) for cap in (0.01, 0.03))
+    assert ours < 0.012 and ours < 1.4 * capped  # the standard error is about 0.0015
 
 
 def test_near_capacity_harq_loses_fewer_packets():

@@ -22,6 +22,7 @@ class Goal(NamedTuple):
 
     ends: np.ndarray  # [K, PIECES] the bits at which each piece ends
     slopes: np.ndarray  # [K, PIECES] the utility of a bit in each piece, falling
+    failure_cost: np.ndarray  # [K] what a block that fails loses against waiting, over what it would have won
     last_chance_bits: np.ndarray  # [K] at the head of the queue; they end with a packet
     packet_bits: np.ndarray  # [K] the size of those packets, of which the first may have been sent in part
     # [K] in the window so far, over the weight; infinite for a user that does not count
@@ -34,6 +35,7 @@ class Goal(NamedTuple):
         goal = cls(
             ends=np.full((users, PIECES), math.inf),
             slopes=np.zeros((users, PIECES)),
+            failure_cost=np.zeros(users),
             last_chance_bits=np.zeros(users),
             packet_bits=np.ones(users),
             delivered=np.zeros(users),
@@ -47,6 +49,7 @@ def set_linear(goal: Goal, prices: np.ndarray, most_bits: np.ndarray | float) ->
     """A price [K] for each bit, up to `most_bits` [K]."""
     goal.ends.T[:] = most_bits
     goal.slopes.fill(0)
+    goal.failure_cost.fill(0)
     goal.last_chance_bits.fill(0)
     goal.slopes[:, 0] = prices
 

@@ -41,7 +41,7 @@ def _split_into_packets(bits: float, packets: _Packets) -> tuple[float, float]:
 def _by_urgency(
     due_bits: np.ndarray, head_ages: np.ndarray, rates: np.ndarray, packets: _Packets, goal: Goal
 ) -> None:
-    """Equation 10."""
+    """Equations 10 and 11."""
     (users, columns), tuning = due_bits.shape, goal.tuning
     for k in range(users):
         queued, head_slots_left = 1.0, 0
@@ -51,16 +51,19 @@ def _by_urgency(
         price = queued**tuning.queue_exponent * rates[k] ** tuning.rate_exponent
 
         goal.last_chance_bits[k] = due_bits[k, 0]
-        pieces, total = 0, 0.0
+        pieces, total, worth, at_risk = 0, 0.0, 0.0, 0.0
         for slots_left in range(head_slots_left, columns):
             if due_bits[k, slots_left] == 0:
                 continue
             total += due_bits[k, slots_left]
             age = max(head_ages[k] - (slots_left - head_slots_left), 1.0)
-            # Late feedback takes away second tries, but not first ones.
-            chances = max(slots_left - packets.feedback_delay_slots / 2, 0.0)
-            urgency = 1 + tuning.last_chance / packets.deadline_slots**2 * tuning.next_chance**chances
-            slope = price * age**tuning.age_exponent * urgency
+            usual, peril = price * age**tuning.age_exponent, tuning.next_chance ** float(slots_left)
+            slope = usual * (1 + tuning.last_chance / packets.deadline_slots**2 * peril)
+            # Bits that wait keep their chances. Those that fail lose the ones that pass before it is known.
+            peril_if_failed = tuning.next_chance ** float(max(slots_left - packets.feedback_delay_slots, 0))
+            loss = usual * tuning.late_loss * ((slots_left + 1) / columns) ** tuning.late_exponent
+            at_risk += due_bits[k, slots_left] * loss * (peril_if_failed - peril)
+            worth += due_bits[k, slots_left] * slope
             # The rest of a packet is worth a whole one on its last chance, and always if packets span slots.
             # Small ones are cut by every block, and chasing their rests would waste slots.
             if slots_left == 0 or (pieces == 0 and packets.span_slots):
@@ -73,6 +76,7 @@ def _by_urgency(
                 goal.slopes[k, pieces] = slope
                 pieces += 1
             goal.ends[k, pieces - 1] = total
+        goal.failure_cost[k] = at_risk / worth if worth else 0.0
         for j in range(pieces, PIECES):
             goal.ends[k, j], goal.slopes[k, j] = total, 0.0
 

@@ -36,9 +36,15 @@ def _retry_chance(sinr: Sinr, retries: Retries, stage: int, user: int) -> Lanes:
 
 
 @inlined
-def _with_salvage(decoding: Decoding, chance: Lanes) -> Lanes:
-    """The share of a private block's worth that it earns, with what follows from a failure."""
-    return chance + decoding.salvage * (1 - chance)
+def _earned(slot: Slot, user: int, chance: Lanes) -> Lanes:
+    """The share of its worth that a block earns, less what its bits lose if it fails."""
+    return chance - slot.goal.failure_cost[user] * (1 - chance)
+
+
+@inlined
+def _with_salvage(slot: Slot, user: int, chance: Lanes) -> Lanes:
+    """Likewise for a private block, of which later slots may recover a part."""
+    return _earned(slot, user, chance) + slot.decoding.salvage * (1 - chance)
 
 
 @inlined
@@ -63,7 +69,9 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
             break  # no smaller block can do better
         chance = normal_cdf(z)
         heard = normal_cdf(z_score(sinr, decoding, FIRST, partner, mcs)) if partner >= 0 else chance
-        value = _with_salvage(decoding, chance) * of_block + heard * at_stake
+        value = _with_salvage(slot, k, chance) * of_block
+        if partner >= 0:
+            value = value + _earned(slot, partner, heard) * at_stake
         better = (value > best) & (min(chance, heard) > least) & (z > slot.tuning.hopeless_z)
         best, best_mcs = where(better, value, best), where(better, mcs, best_mcs)
         best_chance, best_heard = where(better, chance, best_chance), where(better, heard, best_heard)
@@ -73,7 +81,7 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
         choice.chance[FIRST, partner] = best_heard
     elif retries.threshold_db[OWN, k] < np.inf:
         chance = _retry_chance(sinr, retries, OWN, k)
-        value = chance * utility(slot.goal, k, retries.bits[OWN, k])
+        value = _earned(slot, k, chance) * utility(slot.goal, k, retries.bits[OWN, k])
         better = (value > best) & (chance > max(least, slot.tuning.least_chance))
         best, best_mcs = where(better, value, best), where(better, RETRANSMIT, best_mcs)
         best_chance = where(better, chance, best_chance)
@@ -98,18 +106,19 @@ def _split(slot: Slot, first: np.ndarray, payload: Lanes, least: float) -> Lanes
             start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
             held[k] = choice.bits[OWN, k]
             takes_all = (end - max(held[k], start) > payload) & (heard[k] > least)
-            floor = max(floor, where(takes_all, slope * heard[k], 0.0))
+            floor = max(floor, where(takes_all, slope * _earned(slot, k, heard[k]), 0.0))
     added, left = 0.0, payload
     for place, k in enumerate(piece_users):
         if first[k] == 0:
             start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
-            worthwhile = (slope * heard[k] > 0.999999 * floor) & (heard[k] > least)
+            earned = slope * _earned(slot, k, heard[k])
+            worthwhile = (earned > 0.999999 * floor) & (heard[k] > least)
             taken = where(worthwhile, min(max(end - max(held[k], start), 0.0), left), 0.0)
             if start < slot.goal.last_chance_bits[k]:
                 taken = max(whole_packets(slot.goal, k, held[k] + taken) - held[k], 0.0)
             held[k] += taken
             left = left - taken
-            added = added + slope * heard[k] * taken
+            added = added + earned * taken
     return added
 
 
@@ -148,7 +157,7 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
         value, worst = 0.0, 1.0
         for k in candidate.users:
             heard[k] = normal_cdf(z_score(sinr, decoding, FIRST, k, mcs))
-            value = value + max(heard[k], survives) * at_stake[k]
+            value = value + _earned(slot, k, max(heard[k], survives)) * at_stake[k]
             worst = min(worst, where(at_stake[k] > 0.0, heard[k], 1.0))
         added = _split(slot, candidate.first, where(usable, decoding.bits[mcs], 0.0), eligible)
         better = (value + added > best) & (added > 0.0) & (worst > least)
@@ -164,10 +173,10 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     for k in candidate.users:  # bits in the common block are worth more where the private one fails
         choice.bits[FIRST, k] = held[k] - choice.bits[OWN, k]
         with_own, without = utility(goal, k, held[k]), utility(goal, k, choice.bits[FIRST, k])
-        total = total + heard[k] * (
-            without + _with_salvage(decoding, choice.chance[OWN, k]) * (with_own - without)
+        total = total + _earned(slot, k, heard[k]) * (
+            without + _with_salvage(slot, k, choice.chance[OWN, k]) * (with_own - without)
         )
-        total = total + (1 - heard[k]) * survives * at_stake[k]
+        total = total + (1 - _earned(slot, k, heard[k])) * survives * at_stake[k]
     choice.mcs[0] = best_mcs
 
     if retries.threshold_db[FIRST, 0] < np.inf:
@@ -176,7 +185,8 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
             heard[k] = _retry_chance(sinr, retries, FIRST, k)
             own = choice.bits[OWN, k] * choice.chance[OWN, k]
             added = utility(goal, k, own + retries.bits[FIRST, k]) - utility(goal, k, own)
-            value = value + heard[k] * added + max(heard[k], survives) * at_stake[k]
+            value = value + _earned(slot, k, heard[k]) * added
+            value = value + _earned(slot, k, max(heard[k], survives)) * at_stake[k]
             gained = gained + where(heard[k] > eligible, added, 0.0)
         better = (value > total) & (gained > 0.0)
         total, choice.mcs[0] = where(better, value, total), where(better, RETRANSMIT, best_mcs)
