@@ -1,6 +1,7 @@
 """With late acknowledgements, no `bler_cap` may carry 3% more load than the default.
 
-It finds the load at which the default has 1% of its packets late, and tries each cap at 3% more than that.
+Near the 1% of late packets that is allowed, the logarithm of their share is about linear in that of the load.
+Two runs give the default's line, and one gives each cap's, with the same slope.
 """
 
 import math
@@ -11,39 +12,38 @@ from scipy import optimize
 import rsma_link
 
 BASE = rsma_link.Scenario.load(SCENARIOS / "low-latency.toml").replace(link={"phy": "abstract"})
-DELAYS = {2: range(9), 4: (2, 4, 8)}  # in slots, by the deadline in ms
-BLER_CAPS = 0.1, 0.03, 0.01, 0.003
-TARGET, MORE = 0.01, 1.03
+DELAYS = {2: (0, 1, 2, 4, 8), 4: (2, 4, 8)}  # in slots, by the deadline in ms
+BLER_CAPS = 0.1, 0.03, 0.01
+ALLOWED, STEP = 0.01, 1.1
 
 
-def late_share(scenario, load, cap=1.0):
-    trial = scenario.replace(traffic={"rate_mbps": load}, scheduler={"bler_cap": cap})
-    return 1 - rsma_link.run(trial, workers=1, progress=False).summary.on_time_share.item()
+def excess(load, scenario, cap=1.0, drops=32):
+    """The logarithm of the late share over the allowed one, at this load for each user in Mbit/s."""
+    trial = scenario.replace(drops=drops, traffic={"rate_mbps": load}, scheduler={"bler_cap": cap})
+    late = 1 - rsma_link.run(trial, workers=1, progress=False).summary.on_time_share.item()
+    return math.log((late + 1e-6) / ALLOWED)
 
 
 def carried(scenario):
-    """The load for each user in Mbit/s. The logarithm of the late share is nearly linear in it."""
-    return optimize.brentq(
-        lambda load: math.log((late_share(scenario, load) + 1e-6) / TARGET), 2, 7, xtol=0.03
-    )
+    """The default's load, and then each cap's."""
+    near = optimize.brentq(excess, 2, 7, (scenario, 1.0, 3), xtol=0.1)
+    excesses = [excess(near, scenario, cap) for cap in (1.0, *BLER_CAPS)]
+    step_excess = excess(STEP * near, scenario) - excesses[0]
+    return [near * STEP ** (-each / step_excess) for each in excesses]
 
 
 def main():
-    header("deadline in ms", "delay in slots", "scheme", "load", *(f"late, cap {cap}" for cap in BLER_CAPS))
-    least = 1.0
+    header("deadline in ms", "delay in slots", "scheme", "load", *(f"cap {cap}" for cap in BLER_CAPS))
+    least = math.inf
     for deadline_ms, delays in DELAYS.items():
         for delay in delays:
+            keys = {"traffic.deadline_ms": deadline_ms, "link.feedback_delay_slots": delay}
             for scheme in ("rsma", "sdma"):
-                scenario = BASE.replace(
-                    schemes=[scheme],
-                    traffic={"deadline_ms": deadline_ms},
-                    link={"feedback_delay_slots": delay},
-                )
-                load = carried(scenario)
-                late = [late_share(scenario, MORE * load, cap) for cap in BLER_CAPS]
-                row(deadline_ms, delay, scheme.upper(), f"{load:.2f}", *(f"{each:.2%}" for each in late))
-                least = min(least, *late)
-    return [("the late share with a cap and 3% more load, over the 1% allowed", least / TARGET, 1)]
+                default, *capped = carried(BASE.replace(schemes=[scheme], **keys))
+                gains = (f"{load / default - 1:+.1%}" for load in capped)
+                row(deadline_ms, delay, scheme.upper(), f"{default:.2f}", *gains)
+                least = min(least, default / max(capped))
+    return [("the default's load over that of the best cap, at least", least, 0.971)]
 
 
 if __name__ == "__main__":

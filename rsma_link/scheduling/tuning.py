@@ -128,6 +128,7 @@ class Tuning(NamedTuple):
     next_chance: float = 0.17  # each further chance shrinks that excess by this factor
     late_loss: float = 35.0  # the cost of a new bit that fails and is heard of too late, over its usual worth
     late_exponent: float = 3.0  # of the time that a bit has left: old bits mean a backlog, where speed counts
+    late_urgency: float = 0.3  # scales `last_chance` under any delay, when other bits lack second tries too
     most_for_rest: float = 30.0  # the rest of a packet is worth a whole one, up to this factor on its bits
     alike: float = 0.2  # bits that are worth within this share of those before them join their piece
     part_credit: float = 0.05  # of a packet that cannot be finished: the search needs a slope to climb

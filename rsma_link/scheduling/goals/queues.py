@@ -43,6 +43,7 @@ def _by_urgency(
 ) -> None:
     """Equations 10 and 11."""
     (users, columns), tuning = due_bits.shape, goal.tuning
+    last_chance = tuning.last_chance * (tuning.late_urgency if packets.feedback_delay_slots else 1.0)
     for k in range(users):
         queued, head_slots_left = 1.0, 0
         for slots_left in range(columns - 1, -1, -1):
@@ -58,7 +59,7 @@ def _by_urgency(
             total += due_bits[k, slots_left]
             age = max(head_ages[k] - (slots_left - head_slots_left), 1.0)
             usual, peril = price * age**tuning.age_exponent, tuning.next_chance ** float(slots_left)
-            slope = usual * (1 + tuning.last_chance / packets.deadline_slots**2 * peril)
+            slope = usual * (1 + last_chance / packets.deadline_slots**2 * peril)
             # Bits that wait keep their chances. Those that fail lose the ones that pass before it is known.
             peril_if_failed = tuning.next_chance ** float(max(slots_left - packets.feedback_delay_slots, 0))
             loss = usual * tuning.late_loss * ((slots_left + 1) / columns) ** tuning.late_exponent

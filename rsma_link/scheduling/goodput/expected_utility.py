@@ -13,7 +13,6 @@ from rsma_link.scheduling.goodput.model import (
     RETRANSMIT,
     SIC,
     Candidate,
-    Decoding,
     Retries,
     Sinr,
     normal_cdf,
