@@ -24,7 +24,7 @@ from numba.extending import (
 
 from rsma_link.compiled.numba_internals import AttributeTemplate
 from rsma_link.compiled.simd.memory import aligned_zeros
-from rsma_link.compiled.simd.vector import COMPLEX, LANES, REAL, Lanes, Vector
+from rsma_link.compiled.simd.vector import COMPLEX, LANES, REAL, Lanes
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 _WORD = ir.IntType(64)
@@ -33,20 +33,25 @@ _WORD = ir.IntType(64)
 def by_reference(fields: Fields) -> Fields:
     """A stand-in with the same attributes, in Python and in kernels. It cannot be unpacked.
 
-    The fields may be numbers, contiguous arrays, `lane_array`s, and further named tuples or references.
-    The contents of the arrays may change, but nothing else.
+    The fields may be numbers, contiguous arrays, `lane_array`s, further named tuples or references, and
+    lists of references of one type. The contents of the arrays may change, but nothing else.
     """
-    values, kinds, words = {}, [], list[int]()
+    values, kinds, words, lists = {}, [], list[int](), []
     for name, value in zip(cast(Any, fields)._fields, fields):
         if isinstance(value, tuple) and not isinstance(value, _LaneArray):
             value = by_reference(value)
         values[name] = value
-        kind, its_words = _describe(name, value)
+        if isinstance(value, list):
+            (element,) = {each._numba_type_ for each in value}
+            lists.append(addresses := np.array([each._address for each in value], np.int64))
+            kind, its_words = (element, 1), (addresses.ctypes.data, len(value))  # type: Any, tuple[int, ...]
+        else:
+            kind, its_words = _describe(name, value)
         kinds.append(kind)
         words += its_words
     reference, memory = _Reference(), np.array(words, np.int64)
     vars(reference).update(values, _fields=fields, _memory=memory, _address=memory.ctypes.data)
-    vars(reference).update(_numba_type_=_type_of(type(fields), tuple(kinds)))
+    vars(reference).update(_lists=lists, _numba_type_=_type_of(type(fields), tuple(kinds)))
     return cast(Fields, reference)
 
 
@@ -88,7 +93,7 @@ class _ReferenceType(types.Type):
 
 
 def _array_type(dtype: Any, ndim: int) -> Any:
-    return types.Array(dtype if isinstance(dtype, Vector) else numba.from_dtype(dtype), ndim, "C")
+    return types.Array(dtype if isinstance(dtype, types.Type) else numba.from_dtype(dtype), ndim, "C")
 
 
 class _Reference:

@@ -1,6 +1,7 @@
 """What our schedulers share: the slot's channel at unit power, its goal, and the users that may be served."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from rsma_link.scheduling.classic.selection import Selection
 from rsma_link.scheduling.estimate import Estimate, take_in
 from rsma_link.scheduling.goals.goal import Goal, set_linear
 from rsma_link.scheduling.goals.policies import make_policy
-from rsma_link.scheduling.protocol import Buffers, Cell, Csit, Feedback, Grant
+from rsma_link.scheduling.protocol import Allocation, Buffers, Cell, Csit, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
 
 
@@ -45,11 +46,11 @@ class BaseScheduler:
     def observe(self, buffers: Buffers) -> None:
         self._buffers = buffers
 
-    def schedule(self, csit: Csit) -> Grant:
+    def schedule(self, csit: Csit) -> Grant | Allocation:
         last_slot = self._start_slot(csit)
         return self._with_bound(self._grant(last_slot, steered=False), csit)
 
-    def schedule_weighted(self, csit: Csit, weights: np.ndarray) -> Grant:
+    def schedule_weighted(self, csit: Csit, weights: np.ndarray) -> Grant | Allocation:
         """The grant for the most bits, each priced by its user's weight [K]."""
         self._start_slot(csit)
         usual_slopes, usual_ends = self._goal.slopes.copy(), self._goal.ends.copy()
@@ -59,10 +60,10 @@ class BaseScheduler:
         self._goal.slopes[:], self._goal.ends[:] = usual_slopes, usual_ends
         return self._with_bound(grant, csit)
 
-    def learn(self, feedback: Feedback) -> None:
+    def learn(self, feedback: Any) -> None:
         self._policy.learn(feedback.acked_bits)
 
-    def _grant(self, last_slot: bool, steered: bool) -> Grant:
+    def _grant(self, last_slot: bool, steered: bool) -> Grant | Allocation:
         """Decide the slot for the goal as it stands, and tell the policy what has been sent."""
         raise NotImplementedError
 
@@ -76,9 +77,15 @@ class BaseScheduler:
         _find_eligible(self._estimate, self._claims, self._goal, self._eligible_users)
         return self._eligible_users
 
-    def _with_bound(self, grant: Grant, csit: Csit) -> Grant:
+    def _with_bound(self, decision: Grant | Allocation, csit: Csit) -> Grant | Allocation:
         if self._one_at_a_time:
-            return grant._replace(bound=time_sharing_rate(self._cell, csit))
-        if self._audible_users < self._messages:
-            return grant._replace(bound=0.0)
-        return grant
+            bound = time_sharing_rate(self._cell, csit)
+        elif self._audible_users < self._messages:
+            bound = 0.0
+        else:
+            return decision
+        return (
+            decision._replace(bound=bound)
+            if isinstance(decision, Grant)
+            else Allocation(decision.streams, bound)
+        )

@@ -19,6 +19,10 @@ def make_scheduler(scheme: Scheme, cell: Cell, settings: SchedulerSettings) -> S
     """A new scheduler for one drop."""
     if not isinstance(scheme, str | Precoder):
         return scheme(cell)
+    if settings.allocation == "ofdma":
+        from rsma_link.scheduling.ofdma.scheduler import OfdmaScheduler
+
+        return OfdmaScheduler(cell, settings, scheme)
     if settings.link_adaptation == "goodput" and cell.coded:
         return GoodputScheduler(cell, settings, scheme)
     return BeamScheduler(cell, settings, scheme)

@@ -97,6 +97,11 @@ class SchedulerSettings(Settings):
                 yield f"scheduler.{key} is {index}, but link.mcs_table ends at index {table_size - 1}"
         if self.link_adaptation == "fixed" and self.common_mcs is None and self.private_mcs is None:
             yield 'scheduler.link_adaptation = "fixed" needs scheduler.private_mcs or scheduler.common_mcs'
+        if self.allocation == "ofdma" and self.link_adaptation != "goodput":
+            yield (
+                'scheduler.allocation = "ofdma" sizes the parts of the band by their expected goodput, so it '
+                f'needs scheduler.link_adaptation = "goodput", not "{self.link_adaptation}"'
+            )
         by_queues = not full_buffer and self.user_selection in (*QUEUE_POLICIES, "max-min")
         if by_queues and (self.objective != "max-min" or any(self.min_rates or ())):
             yield (

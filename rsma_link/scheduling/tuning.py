@@ -53,6 +53,15 @@ class Tuning(NamedTuple):
     promise: float = 0.015  # a set gets no design if this much over its value on quick beams is beaten
     common_margin: float = 0.007  # by which a common stream must win, or the model's error would decide
 
+    # The search over partitions of the band, in docs/ofdma.md.
+    width_step: float = 1.17  # sets are appraised at widths that grow by this factor, or by one PRB
+    width_reach: float = 2.5  # a merged set's reach this factor to either side of its halves' sum
+    merges: int = 6  # that are tried in a round
+    merge_give_up: float = 0.08  # in a last slot, merging goes on until it is this far under the best
+    finalists: int = 3  # partitions of such a slot whose sets get the solver's beams before one is chosen
+    finalists_within: float = 0.06  # of the best on quick beams
+    part_z_scores: Numbers = (0.8, 1.2, 1.5, 1.8, 2.05, 2.3, 2.65, 3.1)  # safer, as all parts must succeed
+
     # The beams.
     # The solver's weights are the planned bits, raised to this. Its bound takes a beam's leakage to its own
     # user for noise, so with the bits themselves it would not shield a strong user. That costs 2% at 30 dB,

@@ -22,6 +22,7 @@ from rsma_link.scheduling.tuning import Tuning, current
 FIRST, OWN = 0, 1  # the stages
 SIC, GENIE, JOINT = 0, 1, 2  # the receivers
 OFF, RETRANSMIT = -1, -2  # in place of an MCS index
+LEVEL, EXPECTED = 0, 1  # of `Choice.outcome`
 OFF_DB = -300.0  # the SINR of a stream without power
 INVERSE_STEPS = 512  # of `Decoding.inverse`
 _REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.options_under`
@@ -53,7 +54,8 @@ class Decoding(NamedTuple):
     tuning: Tuning
 
     @classmethod
-    def of(cls, cell: Cell, bler_cap: float) -> "Decoding":
+    def of(cls, cell: Cell, bler_cap: float, offsets_db: np.ndarray | None = None) -> "Decoding":
+        """It may share the `offsets_db` of another."""
         options, tuning = mcs_options(cell.mcs_table, cell.elements, 0.5), current()
         width_db = float(np.median(options.width_db))
         information, inverse = _information_tables(int(options.modulation.max()) + 1)
@@ -75,7 +77,7 @@ class Decoding(NamedTuple):
             antenna_limit=1.0 if cell.antenna_power is None else cell.antenna_power / cell.power,
             bler_cap=float(bler_cap),
             salvage=_salvage(cell, tuning),
-            offsets_db=np.zeros((4, cell.users)),
+            offsets_db=np.zeros((4, cell.users)) if offsets_db is None else offsets_db,
             tuning=tuning,
         )
         return by_reference(decoding)
@@ -146,11 +148,12 @@ class Choice(NamedTuple):
     mcs: Lanes  # [K + 1] each stream's index, or OFF or RETRANSMIT
     chance: Lanes  # [2, K] that a user decodes its first block, and its own after that
     bits: Lanes  # [2, K] for each user in the common block, and in its own
+    outcome: Lanes  # [2] in a window's last slot, the least total: its `LEVEL` as planned, and as `EXPECTED`
     scratch: Lanes  # [3, K]
 
     @classmethod
     def empty(cls, users: int) -> "Choice":
-        shapes = (users + 1,), (2, users), (2, users), (3, users)
+        shapes = (users + 1,), (2, users), (2, users), (2,), (3, users)
         return by_reference(cls(*(lane_array(*shape) for shape in shapes)))
 
 

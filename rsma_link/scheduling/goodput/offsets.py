@@ -16,11 +16,20 @@ from rsma_link.scheduling.goodput.model import (
     UNDER_COVER,
     Decoding,
 )
-from rsma_link.scheduling.protocol import Feedback
 from rsma_link.scheduling.tuning import Tuning
 
 _MISSED, _DECODED, _NO_BLOCK = range(3)
 _CODES = {False: _MISSED, True: _DECODED, None: _NO_BLOCK}
+
+
+class Acks(NamedTuple):
+    """What each of the K users has said of one slot's blocks."""
+
+    first: list[bool | None]  # whether it has its first block; None if it had none
+    own: list[bool | None]  # likewise
+    first_again: list[bool]  # whether that was a retransmission
+    own_again: list[bool]
+    alone: bytearray  # 1 if its own block had its PRBs to itself
 
 
 class _Record(NamedTuple):
@@ -52,7 +61,7 @@ def _learn_from_block(record: _Record, kind: int, user: int, decoded: bool, chan
 
 
 @compact_kernel
-def _learn(record: _Record, codes: bytes, chances: np.ndarray, streams_sent: int) -> None:
+def _learn(record: _Record, codes: bytes, chances: np.ndarray, alone: bytes) -> None:
     """`codes` are of all users' first blocks, and then of their own. A chance of NaN leaves a block out."""
     kinds, users = record.offsets_db.shape
     kept = 1 - record.tuning.offset_forgetting
@@ -74,7 +83,7 @@ def _learn(record: _Record, codes: bytes, chances: np.ndarray, streams_sent: int
             elif codes[leader] != _NO_BLOCK:
                 kind = UNDER_COVER
             else:
-                kind = ALONE if streams_sent == 1 else AMONG_OTHERS
+                kind = ALONE if alone[leader] else AMONG_OTHERS
             if tried and not math.isnan(chances[stage, leader]):
                 _learn_from_block(record, kind, leader, decoded, chances[stage, leader])
 
@@ -95,11 +104,10 @@ class Offsets:
         )
         self._record = by_reference(record)
 
-    def learn(self, feedback: Feedback, chances: np.ndarray) -> None:
-        """`chances` [2, K] are those that the model gave the grant's blocks."""
-        grant, again = feedback.grant, feedback.retransmitted
-        if any(again):  # a retransmission says nothing of its MCS
-            first_again = [column is not None and again[column] for column in grant.cancels or ()]
-            chances = np.where([first_again, again[1:]], math.nan, chances)
-        codes = bytes([_CODES[ack] for ack in (*feedback.common_ack, *feedback.private_ack)])
-        _learn(self._record, codes, chances, len(grant.mcs) - grant.mcs.count(None))
+    def learn(self, acks: Acks, chances: np.ndarray) -> None:
+        """`chances` [2, K] are those that the model gave the slot's blocks."""
+        if any(acks.first_again) or any(acks.own_again):  # a retransmission says nothing of its MCS
+            chances = np.where([acks.first_again, acks.own_again], math.nan, chances)
+        _learn(
+            self._record, bytes([_CODES[ack] for ack in acks.first + acks.own]), chances, bytes(acks.alone)
+        )

@@ -9,10 +9,9 @@ import numpy as np
 from rsma_link.compiled.references import by_reference, replaced
 from rsma_link.scheduling.beams.designs import Design, Designer, Designs
 from rsma_link.scheduling.beams.kinds import Beams
-from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.goodput.model import JOINT, OFF
 from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, improve_plan
-from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.scheduling.goodput.slot import Slot, on_fewer_bands
 from rsma_link.scheduling.goodput.steering import steer
 from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, WITHOUT_COMMON, Proposals, Wanted, propose
 from rsma_link.scheduling.protocol import Cell
@@ -29,14 +28,14 @@ class _Option:
 
 
 class Planner:
-    """Each call leaves its best in `plan`, and the bound of the scheme's own design in `bound`."""
+    """Each call leaves its best in `plan` and `value`, and the `bound` of the scheme's own design."""
 
     def __init__(self, cell: Cell, slot: Slot, designs: Designs, most: int) -> None:
         """The `slot` is filled in anew each time. A set has at most `most` users."""
         (bands, users, antennas), decoding = slot.estimate.h.shape, slot.decoding
         self._slots = {False: slot, True: replaced(slot, last_slot=True)}
-        self._ranking_slots = {last: _on_fewer_bands(each) for last, each in self._slots.items()}
-        self.plan, self.bound, self._value = Plan.empty(bands, users, antennas), 0.0, 0.0
+        self._ranking_slots = {last: on_fewer_bands(each) for last, each in self._slots.items()}
+        self.plan, self.bound, self.value = Plan.empty(bands, users, antennas), 0.0, 0.0
         self._designs, self._most, self._tuning = designs, most, slot.tuning
         self._queued_worth = None if cell.offered_bits is None else slot.utilities.most
         self._found, self._no_hint = Proposals.empty(users), np.zeros(users + 3)
@@ -59,23 +58,47 @@ class Planner:
     def choose(self, beams: Beams, eligible: np.ndarray, last_slot: bool) -> None:
         """Plan for the best set of eligible users."""
         slot, found, kinds = self._slots[last_slot], self._found, _kinds(beams)
-        propose(self._ranking_slots[last_slot], eligible, _wanted(self._most, kinds, beams.private), found)
-        values, options = found.values.tolist(), []
-        for kind in sorted(kinds, key=values.__getitem__, reverse=True):
-            if values[kind] > -math.inf:
-                trusted = self._quick_beams_are_close and not last_slot
-                promise = values[kind] * (1 + self._tuning.promise) if trusted else math.inf
-                options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))
+        propose(self._ranking_slots[last_slot], eligible, wanted_sets(self._most, beams), found)
+        options = self._options(slot, beams, found)
         if self._tries_everyone and not last_slot and 1 < eligible.sum() <= self._most:
             queued_bits = slot.goal.ends[:, -1]
             everyone = eligible * (queued_bits if self._nobody_can_wait else slot.goal.weights)
             options += [_Option(kind, everyone, self._no_hint, math.inf) for kind in kinds]
         self._take_best(slot, beams, options)
 
-    def _take_best(self, slot: Slot, beams: Beams, options: list[_Option]) -> None:
-        self.bound = self._value = 0.0
+    def plan_part(self, slot: Slot, beams: Beams, found: Proposals, plan: Plan) -> float:
+        """Fill in a `plan` for the one set that was `found`, in the `slot` of its part. Returns its value."""
+        self.plan, options = plan, self._options(slot, beams, found)
+        self._take_best(slot, beams, options, redesigns=np.count_nonzero(options[0].weights) > 1)
+        return self.value
+
+    def plan_again(
+        self, slot: Slot, beams: Beams, earlier: Plan, users: tuple[int, ...], plan: Plan
+    ) -> float:
+        """Likewise, on the beams of an `earlier` plan for these users."""
+        self.plan, self.value, weights = plan, 0.0, np.zeros(len(plan.first))
+        weights[list(users)] = 1
+        option = _Option(
+            WITHOUT_COMMON if earlier.mcs[0] == OFF else WITH_COMMON, weights, self._no_hint, math.inf
+        )
+        self._try(slot, beams, option, Design(earlier.precoder, earlier.first, 0.0))
+        self._clear_if_worthless()
+        return self.value
+
+    def _options(self, slot: Slot, beams: Beams, found: Proposals) -> list[_Option]:
+        """The most promising first."""
+        values, options = found.values.tolist(), []
+        for kind in sorted(_kinds(beams), key=values.__getitem__, reverse=True):
+            if values[kind] > -math.inf:
+                trusted = self._quick_beams_are_close and not slot.last_slot
+                promise = values[kind] * (1 + self._tuning.promise) if trusted else math.inf
+                options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))
+        return options
+
+    def _take_best(self, slot: Slot, beams: Beams, options: list[_Option], redesigns: bool = True) -> None:
+        self.bound = self.value = 0.0
         for option in options:
-            if option.promise < self._value:
+            if option.promise < self.value:
                 break
             designer = beams.designer if option.kind == WITH_COMMON else beams.fallback or beams.designer
             design = self._designs.design(designer, option.weights)
@@ -88,23 +111,27 @@ class Planner:
             else:
                 value = self._try(slot, beams, option, design)
             if (
-                slot.last_slot
-                and value > (1 - self._tuning.close) * self._value
+                redesigns
+                and slot.last_slot
+                and value > (1 - self._tuning.close) * self.value
                 and slot.estimate.error_var.any()
             ):
-                self._try_other_errors(beams, option, designer, value)
-        if not self._value:  # send nothing
+                self._try_other_errors(slot, beams, option, designer, value)
+        self._clear_if_worthless()
+
+    def _clear_if_worthless(self) -> None:
+        if not self.value:
             self.plan.mcs.fill(OFF)
             self.plan.outlook.fill(0)
 
     def _try_other_errors(
-        self, beams: Beams, option: _Option, designer: Designer, first_value: float
+        self, slot: Slot, beams: Beams, option: _Option, designer: Designer, first_value: float
     ) -> None:
         value = first_value
         for error_scales in (self._tuning.larger_errors.tolist(), self._tuning.smaller_errors.tolist()):
             for error_scale in error_scales:
                 design = self._designs.design(designer, option.weights, error_scale)
-                new_value = self._try(self._slots[True], beams, option, design)
+                new_value = self._try(slot, beams, option, design)
                 if new_value <= value:
                     break
                 value = new_value
@@ -120,12 +147,12 @@ class Planner:
         hopeful = 1 - (self._tuning.hopeless_unsteered if after_steered else self._tuning.hopeless)
         precoder, first, best = design.precoder, design.first, 0.0
         for modulation in self._common_modulations if has_common else (NO_COMMON,):
-            to_beat = self._value + self._margin(self._value) if has_margin else self._value
+            to_beat = self.value + self._margin(self.value) if has_margin else self.value
             value = improve_plan(
                 slot, precoder, first, option.weights, option.hint, modulation, hopeful, to_beat, self.plan
             )
             best = max(best, value - self._margin(value) if has_margin else value)
-            self._value = max(self._value, best)
+            self.value = max(self.value, best)
         return best
 
     def _margin(self, value: float) -> float:
@@ -141,14 +168,11 @@ def _kinds(beams: Beams) -> tuple[int, ...]:
     return (WITHOUT_COMMON, WITH_COMMON) if beams.fallback else (WITH_COMMON,)
 
 
+def wanted_sets(most: int, beams: Beams) -> Wanted:
+    """Those of up to `most` users that a scheme can serve."""
+    return _wanted(most, _kinds(beams), beams.private)
+
+
 @functools.cache
 def _wanted(most: int, kinds: tuple[int, ...], private: bool) -> Wanted:
     return by_reference(Wanted(most, kinds[0], kinds[-1], private))
-
-
-def _on_fewer_bands(slot: Slot) -> Slot:
-    bands, ranked = len(slot.shares), slot.tuning.ranked_bands
-    if bands <= ranked:
-        return slot
-    kept = (np.arange(ranked) * 2 + 1) * bands // (2 * ranked)
-    return replaced(slot, bands=kept.astype(INDEX), shares=np.full(bands, 1 / ranked))

@@ -56,6 +56,29 @@ def _take_directions(slot: Slot, precoder: np.ndarray, users: np.ndarray, common
 
 
 @inner
+def aim_along(
+    slot: Slot, precoder: np.ndarray, first: np.ndarray, weights: np.ndarray, common_modulation: int
+) -> Candidate:
+    """Give a precoder's beams and powers to the users that have a weight, and fill in their gains."""
+    users, common = len(first), common_modulation != NO_COMMON
+    user_count, stream_count = 0, 0
+    for k in range(users):
+        slot.first[k] = first[k] if common or first[k] > 0 else -1
+        if weights[slot.decoding.own_stream[k] - 1] > 0:
+            slot.users[user_count] = k
+            user_count += 1
+    _take_directions(slot, precoder, slot.users[:user_count], common)
+    for j in range(users + 1):
+        if common if j == 0 else slot.powers[j] > 0:
+            slot.streams[stream_count] = j
+            stream_count += 1
+    served, streams = slot.users[:user_count], slot.streams[:stream_count]
+    for b in slot.bands:
+        fill_gains(slot.estimate, slot.beams[b], b, served, streams, slot.impairments, slot.gains)
+    return Candidate(served, streams, slot.first, common_modulation)
+
+
+@inner
 def _write(slot: Slot, candidate: Candidate, plan: Plan) -> None:
     """Copy the settled choice into `plan`."""
     decoding, choice, outlook = slot.decoding, slot.choice, plan.outlook
@@ -107,25 +130,10 @@ def improve_plan(
     those of `hint` [K + 3], and some others. It is given up unless its first sweep reaches the
     `hopeful_share` of `to_beat`. The common stream has at most the `common_modulation`.
     """
-    users, common = len(first), common_modulation != NO_COMMON
-    user_count, stream_count = 0, 0
-    for k in range(users):
-        slot.first[k] = first[k] if common or first[k] > 0 else -1
-        if weights[slot.decoding.own_stream[k] - 1] > 0:
-            slot.users[user_count] = k
-            user_count += 1
-    _take_directions(slot, precoder, slot.users[:user_count], common)
-    for j in range(users + 1):
-        if common if j == 0 else slot.powers[j] > 0:
-            slot.streams[stream_count] = j
-            stream_count += 1
-    if stream_count == 0:
+    candidate = aim_along(slot, precoder, first, weights, common_modulation)
+    streams = candidate.streams
+    if len(streams) == 0:
         return 0.0
-    served, streams = slot.users[:user_count], slot.streams[:stream_count]
-    candidate = Candidate(served, streams, slot.first, common_modulation)
-    for b in slot.bands:
-        fill_gains(slot.estimate, slot.beams[b], b, served, streams, slot.impairments, slot.gains)
-
     first_powers(slot, candidate)
     for j in streams:
         slot.trial[j] = in_lane(_DESIGNS_LANE, slot.powers[j], slot.trial[j])

@@ -6,19 +6,52 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsma_link.compiled.jit import compact_kernel
+from rsma_link.compiled.references import by_reference
 from rsma_link.phy.information import at_db, information_table, to_db
 from rsma_link.scheduling.goodput.model import FIRST, OWN, SIC, Decoding, Retries
+from rsma_link.scheduling.goodput.offsets import Acks
 from rsma_link.scheduling.goodput.plans import SINR_DB, VARIANCE
-from rsma_link.scheduling.protocol import Buffers, Cell, Feedback, Retransmission
+from rsma_link.scheduling.protocol import Buffers, Cell, Retransmission
 
 _NORMAL = NormalDist()
 _KNOWN_DB = -100.0  # what a user needs that has the block already
 _MEMORY = 256  # slots; an older block counts as lost
 
 
+class Needs(NamedTuple):
+    """Of each stream's oldest failed block, [2, K] by stage and user. Filled in place."""
+
+    retries: Retries  # on as many PRBs as it first had
+    prbs: np.ndarray  # that number
+    modulation: np.ndarray  # its row of `information`
+    information: np.ndarray  # as `information_table` gives it
+
+    @classmethod
+    def none(cls, users: int) -> "Needs":
+        shape = 2, users
+        return by_reference(
+            cls(Retries.none(users), np.ones(shape, int), np.zeros(shape, int), information_table())
+        )
+
+
+@compact_kernel
+def fill_retries(needs: Needs, prbs: int, retries: Retries) -> None:
+    """For retransmissions on this many PRBs. They must bring the same information, on any number."""
+    for stage in range(2):
+        for k in range(retries.bits.shape[1]):
+            threshold_db = needs.retries.threshold_db[stage, k]
+            if _KNOWN_DB < threshold_db < np.inf and prbs != needs.prbs[stage, k]:
+                row = needs.information[needs.modulation[stage, k]]
+                threshold_db = to_db(row, at_db(row, threshold_db)[0] * needs.prbs[stage, k] / prbs)[0]
+            retries.threshold_db[stage, k] = threshold_db
+            retries.bits[stage, k] = needs.retries.bits[stage, k]
+            retries.variance[stage, k] = needs.retries.variance[stage, k]
+
+
 class _Sent(NamedTuple):
     outlook: np.ndarray  # of the `Plan`
-    feedback: Feedback
+    acks: Acks
 
 
 class FailedBlocks:
@@ -28,13 +61,14 @@ class FailedBlocks:
         self._next_slot = -cell.warmup_slots
         self._needs: dict[tuple[int, int, int], tuple[float, float]] = {}  # by first slot, stage and user
 
-    def learn(self, feedback: Feedback, outlook: np.ndarray) -> None:
-        self._sent[self._next_slot] = _Sent(outlook, feedback)
+    def learn(self, acks: Acks, outlook: np.ndarray) -> None:
+        self._sent[self._next_slot] = _Sent(outlook, acks)
         self._sent.pop(self._next_slot - _MEMORY, None)
         self._next_slot += 1
 
-    def fill(self, buffers: Buffers, retries: Retries) -> None:
+    def fill(self, buffers: Buffers, needs: Needs) -> None:
         """Describe each stream's oldest failed block."""
+        retries = needs.retries
         retries.threshold_db.fill(math.inf)
         retries.bits.fill(0)
         known, self._needs = self._needs, {}
@@ -42,19 +76,23 @@ class FailedBlocks:
             if block is None or not block.user_bits or block.slots[0] not in self._sent:
                 continue
             stage, users = (OWN, [column - 1]) if column else (FIRST, range(self._cell.users))
+            needs.prbs[stage, users], needs.modulation[stage, users] = (
+                block.prbs or self._cell.prbs,
+                block.mcs.bits_per_symbol // 2 - 1,
+            )
             for user in users:
                 key = block.slots[0], stage, user
                 self._needs[key] = known.get(key) or self._need(block, stage, user)
                 retries.threshold_db[stage, user], retries.variance[stage, user] = self._needs[key]
                 retries.bits[stage, user] = block.user_bits.get(user, 0)
-                if stage == FIRST and any(self._sent[slot].feedback.common_ack[user] for slot in block.slots):
+                if stage == FIRST and any(self._sent[slot].acks.first[user] for slot in block.slots):
                     retries.threshold_db[stage, user] = _KNOWN_DB
 
     def _need(self, block: Retransmission, stage: int, user: int) -> tuple[float, float]:
         """The SINR in dB that makes up for what the first transmission lacked, and its variance."""
-        outlook, feedback = self._sent[block.slots[0]]
-        threshold_db = self._cell.required_sinr_db(block.mcs, 0.5)
-        width_db, cover_ack = self._decoding.width_db, feedback.common_ack[user]
+        outlook, acks = self._sent[block.slots[0]]
+        threshold_db = self._cell.required_sinr_db(block.mcs, 0.5, block.prbs or None)
+        width_db, cover_ack = self._decoding.width_db, acks.first[user]
         if stage == FIRST:
             has_soft_bits = cover_ack is not None
         else:

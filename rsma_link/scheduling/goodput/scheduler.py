@@ -1,24 +1,24 @@
 """The goodput scheduler: what bits are worth, which users, which beams, and what to send on them."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 
-from rsma_link.phy.mcs import Mcs
 from rsma_link.scheduling.base import BaseScheduler
 from rsma_link.scheduling.beams.kinds import SchemeBeams
 from rsma_link.scheduling.beams.precoders import Precoder
 from rsma_link.scheduling.goals.policies import plans_for_windows
 from rsma_link.scheduling.goodput.model import FIRST, OFF, OWN, RETRANSMIT
-from rsma_link.scheduling.goodput.offsets import Offsets
+from rsma_link.scheduling.goodput.offsets import Acks, Offsets
 from rsma_link.scheduling.goodput.planner import Planner
 from rsma_link.scheduling.goodput.plans import BITS, CHANCE
-from rsma_link.scheduling.goodput.retries import FailedBlocks
+from rsma_link.scheduling.goodput.retries import FailedBlocks, Needs, fill_retries
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.summary import Summary, summarise
 from rsma_link.scheduling.goodput.utilities import tabulate
 from rsma_link.scheduling.mcs_options import mcs_options
-from rsma_link.scheduling.protocol import Cell, Feedback, Grant
+from rsma_link.scheduling.protocol import Allocation, Cell, Grant
 from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
 
 _SEARCHED = ("max-min", "proportional-fair", *QUEUE_POLICIES)  # the selections under which sets are compared
@@ -43,34 +43,54 @@ class GoodputScheduler(BaseScheduler):
         decoding = self._slot.decoding
         self._offsets = Offsets(decoding, has_queues=cell.offered_bits is not None)
         self._failed = FailedBlocks(cell, decoding) if cell.harq_retransmissions else None
+        self._needs = Needs.none(cell.users)
         self._outlooks: deque[np.ndarray] = deque()  # of the grants that await feedback
 
-    def learn(self, feedback: Feedback) -> None:
+    def learn(self, feedback: Any) -> None:
         super().learn(feedback)
-        outlook = self._outlooks.popleft()
-        self._offsets.learn(feedback, outlook[CHANCE])
+        acks, outlook = self._acks(feedback), self._outlooks.popleft()
+        self._offsets.learn(acks, outlook[CHANCE])
         if self._failed:
-            self._failed.learn(feedback, outlook)
+            self._failed.learn(acks, outlook)
 
-    def _grant(self, last_slot: bool, steered: bool) -> Grant:
-        planner, slot, eligible = self._planner, self._slot, self._eligible()
+    def _acks(self, feedback: Any) -> Acks:
+        grant, again = feedback.grant, feedback.retransmitted
+        first_again = [column is not None and again[column] for column in grant.cancels or ()]
+        alone = bytearray([len(grant.mcs) - grant.mcs.count(None) == 1] * self._cell.users)
+        return Acks(list(feedback.common_ack), list(feedback.private_ack), first_again, again[1:], alone)
+
+    def _grant(self, last_slot: bool, steered: bool) -> Grant | Allocation:
+        eligible = self._prepare()
+        if not (last_slot and self._help_the_worst(eligible)):
+            self._plan_for_utility(eligible, steered)
+        return self._carry_out(self._bound(eligible))
+
+    def _prepare(self) -> np.ndarray:
+        """Fill in the slot's problem, and return the eligible users."""
+        slot = self._slot
         tabulate(slot.goal, slot.decoding, slot.utilities)
         if self._failed and self._buffers:
-            self._failed.fill(self._buffers, slot.retries)
+            self._failed.fill(self._buffers, self._needs)
+            fill_retries(self._needs, self._cell.prbs, slot.retries)
         if not self._beams.is_known:
             self._designs.design(self._beams.current().designer, slot.estimate.audible)
-        beams = self._beams.current()
+        return self._eligible()
 
-        is_planned = last_slot and self._help_the_worst(eligible)
-        if not is_planned and (self._searches_sets or steered):
-            planner.choose(beams, eligible, last_slot=False)
-        elif not is_planned:
-            weights = self._selection.choose(slot.estimate, eligible, self._goal.slopes[:, 0])
-            planner.serve(beams, weights, last_slot=False)
+    def _plan_for_utility(self, eligible: np.ndarray, steered: bool) -> np.ndarray:
+        """Plan any other slot than a window's last. Returns [K], positive for the users on offer."""
+        if self._searches_sets or steered:
+            self._planner.choose(self._beams.current(), eligible, last_slot=False)
+            return eligible
+        weights = self._selection.choose(self._estimate, eligible, self._goal.slopes[:, 0])
+        self._planner.serve(self._beams.current(), weights, last_slot=False)
+        return weights
 
+    def _bound(self, eligible: np.ndarray) -> float:
         if self._plans_for_windows and not self._one_at_a_time:  # one bound for all horizons: the paper's
-            return self._carry_out(self._designs.design(beams.designer, eligible * self._goal.weights).bound)
-        return self._carry_out(planner.bound)
+            return float(
+                self._designs.design(self._beams.current().designer, eligible * self._goal.weights).bound
+            )
+        return float(self._planner.bound)
 
     def _help_the_worst(self, eligible: np.ndarray) -> bool:
         """Plan a window's last slot. Returns False if nothing can raise the window's minimum."""
@@ -85,7 +105,7 @@ class GoodputScheduler(BaseScheduler):
         return bool((self._planner.plan.mcs != OFF).any())
 
     def _carry_out(self, bound: float) -> Grant:
-        """The plan as a grant, in the form that `GrantChecker.checked` would give it."""
+        """The plan as a grant."""
         plan, summary = self._planner.plan, self._summary
         summarise(plan, self._estimate, summary)
         self._policy.sent(summary.expected_bits.copy())
@@ -93,28 +113,26 @@ class GoodputScheduler(BaseScheduler):
 
         indices = plan.mcs.tolist()
         mcs = [self._mcs[index] for index in indices]
-        if self._failed:
-            self._settle_failed_blocks(indices, plan.outlook[BITS].tolist(), mcs)
+        if self._failed and self._buffers:
+            for column, block in enumerate(self._buffers.retransmissions):
+                if block and indices[column] == RETRANSMIT:
+                    mcs[column] = block.mcs
+            self._give_up_blocks(indices, plan.outlook[BITS].tolist())
         return Grant(
             plan.precoder.copy(),
             mcs,
             summary.common_split.tolist() if mcs[0] else [0.0] * self._cell.users,
             [None if column < 0 else column for column in plan.first.tolist()],
-            float(bound),
+            bound,
             summary.predicted_sinr_db.tolist(),
             summary.margin_db.tolist(),
         )
 
-    def _settle_failed_blocks(
-        self, indices: list[int], bits: list[list[float]], mcs: list[Mcs | None]
-    ) -> None:
-        """Grant the failed blocks that the plan sends again, and give up those that are in its way."""
+    def _give_up_blocks(self, indices: list[int], bits: list[list[float]]) -> None:
+        """Those failed ones that are in the way of streams with these MCS indices [K + 1] and bits [2][K]."""
         assert self._buffers
         for column, block in enumerate(self._buffers.retransmissions):
-            if block is None:
-                continue
-            if indices[column] == RETRANSMIT:
-                mcs[column] = block.mcs
+            if block is None or indices[column] == RETRANSMIT:
                 continue
             # With queues, a user's new block may have been sized to take this one's bits.
             resent = self._buffers.queues and any(bits[FIRST][k] + bits[OWN][k] for k in block.user_bits)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.compiled.references import by_reference, lane_array
+from rsma_link.compiled.references import by_reference, lane_array, replaced
 from rsma_link.compiled.simd import Lanes
 from rsma_link.scheduling.estimate import INDEX, Estimate
 from rsma_link.scheduling.gains import Gains, Impairments
@@ -72,3 +72,12 @@ class Slot(NamedTuple):
             choice=Choice.empty(users),
         )
         return by_reference(slot)
+
+
+def on_fewer_bands(slot: Slot) -> Slot:
+    """With only those sub-bands that stand for all when sets of users are compared."""
+    bands, ranked = len(slot.shares), slot.tuning.ranked_bands
+    if bands <= ranked:
+        return slot
+    kept = (np.arange(ranked) * 2 + 1) * bands // (2 * ranked)
+    return replaced(slot, bands=kept.astype(INDEX), shares=np.full(bands, 1 / ranked))

@@ -43,7 +43,7 @@ def _set_prices(slot: Slot, users: np.ndarray, streams: np.ndarray, b: int, q: n
 @compact_kernel
 def steer(slot: Slot, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A copy of the precoder, with the private beams of the users that have a weight turned."""
-    bands, everyone, antennas = slot.estimate.h.shape
+    _, everyone, antennas = slot.estimate.h.shape
     steered, q, count = precoder.copy(), np.zeros(slot.gains.mean.shape[2]), 0
     for k in range(everyone):
         if weights[k] > 0:
@@ -53,7 +53,7 @@ def steer(slot: Slot, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:
     shared = np.empty((antennas, antennas), np.complex128)
     matrix, turned = complex_lanes((antennas, antennas)), complex_lanes((antennas, 1))
 
-    for b in range(bands):
+    for b in slot.bands:
         for j in streams:
             for n in range(antennas):
                 slot.beams[b, j, n] = precoder[b, n, j]

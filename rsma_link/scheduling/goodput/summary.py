@@ -7,7 +7,8 @@ import numpy as np
 from rsma_link.compiled.jit import compact_kernel
 from rsma_link.compiled.references import by_reference
 from rsma_link.scheduling.estimate import Estimate
-from rsma_link.scheduling.goodput.model import FIRST, OWN
+from rsma_link.scheduling.goals.goal import Goal
+from rsma_link.scheduling.goodput.model import FIRST, OWN, SIC, Decoding
 from rsma_link.scheduling.goodput.plans import BITS, CHANCE, OFFSET_DB, SINR_DB, Plan
 
 
@@ -44,3 +45,30 @@ def summarise(plan: Plan, estimate: Estimate, summary: Summary) -> None:
         stage, k = (OWN, column - 1) if column else (FIRST, chief)
         summary.margin_db[column] = outlook[OFFSET_DB, stage, k]
         summary.predicted_sinr_db[column] = outlook[SINR_DB, stage, k] + outlook[OFFSET_DB, stage, k]
+
+
+@compact_kernel
+def expected_minimum(outlook: np.ndarray, goal: Goal, decoding: Decoding) -> float:
+    """The mean of the users' least total after a slot with this `Plan.outlook`. They err independently."""
+    users, chance, bits = outlook.shape[2], outlook[CHANCE], outlook[BITS]
+    totals, chances = np.empty((users, 4)), np.empty((users, 4))  # by whether each of the two blocks arrives
+    for k in range(users):
+        for case in range(4):
+            has_first, has_own = case & 1, case >> 1
+            chances[k, case] = abs(1 - has_first - chance[FIRST, k]) * abs(1 - has_own - chance[OWN, k])
+            gets_own = has_own if has_first or decoding.receiver != SIC else 0
+            arrived = has_first * bits[FIRST, k] + gets_own * bits[OWN, k]
+            totals[k, case] = goal.delivered[k] + arrived / goal.weights[k]
+
+    expected = 0.0
+    for k in range(users):
+        for case in range(4 if goal.delivered[k] < np.inf else 0):
+            is_least = chances[k, case]
+            for j in range(users):
+                above = 0.0
+                for other in range(4):  # of equal totals, the first user's counts as the least
+                    if totals[j, other] > totals[k, case] or (totals[j, other] == totals[k, case] and j > k):
+                        above += chances[j, other]
+                is_least *= 1.0 if j == k else above
+            expected += is_least * totals[k, case]
+    return expected

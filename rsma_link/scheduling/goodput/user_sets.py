@@ -40,7 +40,7 @@ class Proposals(NamedTuple):
 
 
 @inner
-def _aim_at(slot: Slot, members: np.ndarray, common: bool, private: bool, matrices: np.ndarray) -> Candidate:
+def aim_at(slot: Slot, members: np.ndarray, common: bool, private: bool, matrices: np.ndarray) -> Candidate:
     """Give quick beams to the users for which `members` [K] is set, and fill in their gains."""
     estimate, own_stream = slot.estimate, slot.decoding.own_stream
     user_count, stream_count, slot.streams[0] = 0, 1, 0
@@ -67,12 +67,19 @@ def _aim_at(slot: Slot, members: np.ndarray, common: bool, private: bool, matric
 
 
 @inner
-def _value(slot: Slot, aimed: Candidate, kind: int, sweeps: int) -> float:
-    """Of a set on its quick beams, after this many sweeps over its powers."""
+def of_kind(aimed: Candidate, kind: int) -> Candidate:
+    """A set that has been aimed at, with or without its common stream."""
     streams = aimed.streams[1:] if kind == WITHOUT_COMMON and aimed.streams[0] == 0 else aimed.streams
     candidate = Candidate(aimed.users, streams, aimed.first, aimed.common_modulation)
     for k in candidate.users:
         candidate.first[k] = 0 if kind == WITH_COMMON else -1
+    return candidate
+
+
+@inner
+def quick_value(slot: Slot, aimed: Candidate, kind: int, sweeps: int) -> float:
+    """Of a set on its quick beams, after this many sweeps over its powers."""
+    candidate = of_kind(aimed, kind)
     first_powers(slot, candidate)
     value = climb(slot, candidate, sweeps, 0.0)
     if slot.powers[0] > 0 and len(candidate.users) > 1 and not slot.last_slot:
@@ -82,7 +89,7 @@ def _value(slot: Slot, aimed: Candidate, kind: int, sweeps: int) -> float:
 
 @inner
 def _ceiling(slot: Slot, members: np.ndarray) -> float:
-    """No `_value` of a set is higher: it is that of all its users' bits. Short queues make it low."""
+    """No `quick_value` of a set is higher: it is that of all its users' bits. Short queues make it low."""
     if slot.last_slot:
         return np.inf
     total = 0.0
@@ -131,7 +138,7 @@ def _grow(slot: Slot, eligible: np.ndarray, sets: np.ndarray, parent: int, start
             continue
         for j in range(users):
             sets[end, j] = sets[parent, j]
-        sets[end, k] = True
+        sets[end, k] = 1
         new = True
         for other in range(start, end):
             same = True
@@ -144,7 +151,7 @@ def _grow(slot: Slot, eligible: np.ndarray, sets: np.ndarray, parent: int, start
 
 
 @inner
-def _note(slot: Slot, members: np.ndarray, kind: int, found: Proposals) -> None:
+def note(slot: Slot, members: np.ndarray, kind: int, found: Proposals) -> None:
     """Make the set that has just been searched the proposal of its kind."""
     weights, total = found.weights[kind], 0.0
     exponent = 1.0 if slot.last_slot else slot.tuning.weight_exponent
@@ -164,7 +171,7 @@ def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) 
     """Grow sets one user at a time, keeping the best few of each size, and then polish the best of all."""
     users, tuning = len(eligible), slot.tuning
     capacity = 2 + tuning.set_width * users * wanted.most
-    sets = np.zeros((capacity, users), np.bool_)  # the first is empty
+    sets = np.zeros((capacity, users))  # the first is empty
     values = np.full((3, capacity), -np.inf)  # without a common stream, with one, and the better of those
     kinds = range(wanted.first_kind, wanted.last_kind + 1)
 
@@ -180,11 +187,9 @@ def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) 
         for place in range(start, end):
             if _ceiling(slot, sets[place]) < runner_up:
                 continue
-            aimed = _aim_at(
-                slot, sets[place], wanted.last_kind == WITH_COMMON, wanted.private, found.matrices
-            )
+            aimed = aim_at(slot, sets[place], wanted.last_kind == WITH_COMMON, wanted.private, found.matrices)
             for kind in kinds:
-                values[kind, place] = _value(slot, aimed, kind, 0)
+                values[kind, place] = quick_value(slot, aimed, kind, 0)
                 values[2, place] = max(values[2, place], values[kind, place])
             runner_up = max(runner_up, min(best_of_size, values[2, place]))
             best_of_size = max(best_of_size, values[2, place])
@@ -199,8 +204,8 @@ def propose(slot: Slot, eligible: np.ndarray, wanted: Wanted, found: Proposals) 
         for _ in range(tuning.set_finalists):
             place = _take_best(values[kind], 1, end)
             if place >= 0 and _ceiling(slot, sets[place]) > found.values[kind]:
-                aimed = _aim_at(slot, sets[place], kind == WITH_COMMON, wanted.private, found.matrices)
-                value = _value(slot, aimed, kind, 1)
+                aimed = aim_at(slot, sets[place], kind == WITH_COMMON, wanted.private, found.matrices)
+                value = quick_value(slot, aimed, kind, 1)
                 if value > found.values[kind]:
                     found.values[kind] = value
-                    _note(slot, sets[place], kind, found)
+                    note(slot, sets[place], kind, found)

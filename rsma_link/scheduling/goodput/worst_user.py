@@ -9,7 +9,9 @@ from rsma_link.compiled.jit import inlined, inner
 from rsma_link.compiled.simd import Lanes, any_lane, where
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import (
+    EXPECTED,
     FIRST,
+    LEVEL,
     OFF,
     OWN,
     SIC,
@@ -152,7 +154,6 @@ def worst_user_bits(slot: Slot, candidate: Candidate) -> Lanes:
             lost[FIRST, k] = before + choice.bits[OWN, k] * choice.chance[OWN, k] / goal.weights[k]
         reach = max(sinr.mean_db[OWN, k, -1], -10.0) * decoding.bits[-1] / _TOP_MCS_DB
         weakest = min(weakest, lost[OWN, k] + reach)
+    choice.outcome[LEVEL], choice.outcome[EXPECTED] = level, _expected_least(goal, users, level, choice, lost)
     # Between two MCSs the value is flat. A slope for each dB of the weakest user leads the search across.
-    return (
-        _expected_least(goal, users, level, choice, lost) + _TOP_MCS_DB * slot.tuning.slope_per_db * weakest
-    )
+    return choice.outcome[EXPECTED] + _TOP_MCS_DB * slot.tuning.slope_per_db * weakest

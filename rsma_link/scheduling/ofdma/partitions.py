@@ -1,0 +1,149 @@
+"""Which users share a part of the band. All start alone, and sets merge for as long as that may pay."""
+
+import bisect
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsma_link.scheduling.goodput.plans import Plan
+from rsma_link.scheduling.goodput.slot import Slot
+from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, Proposals, Wanted
+from rsma_link.scheduling.ofdma.appraisal import CHOICES, RISE, WORTH, appraise
+from rsma_link.scheduling.ofdma.placement import Placement, Users
+from rsma_link.scheduling.ofdma.slots import PartSlots
+from rsma_link.scheduling.ofdma.widths import for_utility, for_worst_user
+
+
+class Partition(NamedTuple):
+    value: float  # the expected utility, or in a window's last slot the expected rise of the worst user
+    rise: float  # that is planned in such a slot
+    sets: tuple[Users, ...]
+    rungs: list[int]  # of each set's width; 0 if it is not served
+
+    def served(self) -> dict[Users, int]:
+        return {users: rung for users, rung in zip(self.sets, self.rungs) if rung}
+
+
+class Partitions:
+    """The search of one drop. A multicast group counts as one user, its first."""
+
+    def __init__(self, whole: Slot, slots: PartSlots, placement: Placement) -> None:
+        self._whole, self._slots, self._placement, self._tuning = whole, slots, placement, whole.tuning
+        self._prbs, shape = np.array(slots.widths), whole.estimate.h.shape
+        self._no_plan, self._found = Plan.empty(*shape), Proposals.empty(shape[1])
+        self._room = {last: np.empty((16, 2, len(self._prbs), choices)) for last, choices in CHOICES.items()}
+
+    def search(self, users: list[int], wanted: Wanted, last_slot: bool) -> list[Partition]:
+        """All that were tried, the best first."""
+        self._wanted, self._last_slot = wanted, last_slot
+        self._entries: dict[Users, int] = {}  # of the sets that have a table
+        self.floor = float(self._whole.goal.delivered.min()) if last_slot else 0.0
+        self._overlaps: np.ndarray | None = None
+        for user in users:
+            self.appraise((user,), self._rung_of(self._prbs[-1] / len(users)), is_near=False)
+        tried = [best := self.share_out(tuple((user,) for user in users))]
+        latest = best
+        while merged := [self._merge(latest, *pair) for pair in self._pairs(latest)]:
+            tried += merged
+            latest = max(merged)
+            if latest.value <= best.value * (1 - self._tuning.merge_give_up if last_slot else 1):
+                break
+            best = max(best, latest)
+        return sorted(tried, reverse=True)
+
+    def appraise(self, users: Users, rung: int, is_near: bool = True, plan: Plan | None = None) -> None:
+        """Fill in a set's table, near this rung or on all: for a `plan`, or else for quick beams."""
+        entry, room = self._entries.setdefault(users, len(self._entries)), self._room[self._last_slot]
+        if entry == len(room):
+            room = self._room[self._last_slot] = np.concatenate([room, room])
+        table, delivered = room[entry], self._whole.goal.delivered
+        table.fill(0)
+        if self._last_slot:  # without PRBs, its users stay where they are
+            table[RISE, 0, 0], table[WORTH, 0, 0] = min(delivered[user] for user in users) - self.floor, 1
+        reach, prbs = self._tuning.width_reach if is_near else math.inf, self._slots.widths[rung]
+        self._call(
+            users, (self._rung_of(prbs / reach), rung, self._rung_of(prbs * reach + 1) + 1), plan, table
+        )
+
+    def propose(self, users: Users, rung: int) -> Proposals:
+        """Weights and powers from which to plan for a set. They are valid until the next call."""
+        self._call(users, (rung, rung, rung), None, self._room[self._last_slot][0])
+        return self._found
+
+    def share_out(self, sets: tuple[Users, ...]) -> Partition:
+        """The best widths for sets that have tables."""
+        entries, rungs = np.array([self._entries[users] for users in sets]), np.zeros(len(sets), int)
+        problem = self._room[self._last_slot], entries, self._prbs, rungs
+        value, rise = for_worst_user(*problem) if self._last_slot else (for_utility(*problem), 0.0)
+        return Partition(value, rise, sets, rungs.tolist())
+
+    def streams(self, users: Users) -> int:
+        """The most that a set can have."""
+        return len(users) * self._wanted.private + (self._wanted.last_kind == WITH_COMMON)
+
+    def _call(self, users: Users, rungs: tuple[int, int, int], plan: Plan | None, table: np.ndarray) -> None:
+        members = np.zeros(len(self._whole.first))
+        members[list(users)] = 1
+        self._slots.cap(users, math.inf)
+        ladder, bonus_db = (
+            self._slots.ladder(self.streams(users), self._last_slot),
+            self._placement.bonus_db(users),
+        )
+        self._found.values.fill(-math.inf)
+        appraise(
+            ladder,
+            rungs,
+            members,
+            self._wanted,
+            plan or self._no_plan,
+            bonus_db,
+            self.floor,
+            self._found,
+            table,
+        )
+
+    def _rung_of(self, prbs: float) -> int:
+        """The widest that is not wider, but at least the first."""
+        return max(bisect.bisect(self._slots.widths, prbs) - 1, 1)
+
+    def _merge(self, partition: Partition, first: int, second: int) -> Partition:
+        sets, widths = partition.sets, self._slots.widths
+        users = tuple(sorted(sets[first] + sets[second]))
+        if users not in self._entries:
+            self.appraise(
+                users, self._rung_of(widths[partition.rungs[first]] + widths[partition.rungs[second]])
+            )
+        return self.share_out((*(each for n, each in enumerate(sets) if n not in (first, second)), users))
+
+    def _pairs(self, partition: Partition) -> list[tuple[int, int]]:
+        """The sets that are worth merging: one is served, and their channels overlap least."""
+        sets, rungs = partition.sets, partition.rungs
+        pairs = [
+            (first, second)
+            for first, second in itertools.combinations(range(len(sets)), 2)
+            if (rungs[first] or rungs[second]) and len(sets[first]) + len(sets[second]) <= self._wanted.most
+        ]
+        if len(pairs) <= self._tuning.merges:
+            return pairs
+        membership = np.zeros((len(sets), len(self._whole.first)))
+        for row, users in zip(membership, sets):
+            row[list(users)] = 1
+        tables = self._room[self._last_slot][[self._entries[users] for users in sets]]
+        if self._last_slot:  # a set that has reached the level needs nothing
+            merits = tables[:, RISE, 0, 0] <= partition.rise
+        else:
+            merits = np.where(rungs, np.inf, (tables[:, WORTH, 1:].max(2) / self._prbs[1:]).max(1))
+            merits = np.minimum(merits / (partition.value / self._prbs[-1]), 1)
+        promise = np.outer(merits, merits) * np.exp(-membership @ self._squared_cosines() @ membership.T)
+        best = np.argsort(-promise[tuple(zip(*pairs))], kind="stable")[: self._tuning.merges]
+        return [pairs[n] for n in best]
+
+    def _squared_cosines(self) -> np.ndarray:
+        """[K, K] between the users' estimates."""
+        if self._overlaps is None:
+            h = self._whole.estimate.h[self._slots.ranked_bands]
+            directions = h / (np.linalg.norm(h, axis=2, keepdims=True) + 1e-300)
+            self._overlaps = (np.abs(directions @ directions.conj().mT) ** 2).mean(0)
+        return self._overlaps
