@@ -43,14 +43,14 @@ class Partitions:
         self._overlaps: np.ndarray | None = None
         for user in users:
             self.appraise((user,), self._rung_of(self._prbs[-1] / len(users)), is_near=False)
-        tried = [best := self.share_out(tuple((user,) for user in users))]
-        latest = best
-        while merged := [self._merge(latest, *pair) for pair in self._pairs(latest)]:
+        best = self.share_out(tuple((user,) for user in users))
+        tried, latest = [best], [best]
+        while merged := self._merged(latest):
             tried += merged
-            latest = max(merged)
-            if latest.value <= best.value * (1 - self._tuning.merge_give_up if last_slot else 1):
+            latest = merged[: self._tuning.merge_width if last_slot else 1]
+            if latest[0].value <= best.value * (1 - self._tuning.merge_give_up if last_slot else 1):
                 break
-            best = max(best, latest)
+            best = max(best, latest[0])
         return sorted(tried, reverse=True)
 
     def appraise(self, users: Users, rung: int, is_near: bool = True, plan: Plan | None = None) -> None:
@@ -108,16 +108,23 @@ class Partitions:
         """The widest that is not wider, but at least the first."""
         return max(bisect.bisect(self._slots.widths, prbs) - 1, 1)
 
-    def _merge(self, partition: Partition, first: int, second: int) -> Partition:
-        sets, widths = partition.sets, self._slots.widths
-        users = tuple(sorted(sets[first] + sets[second]))
-        if users not in self._entries:
-            self.appraise(
-                users, self._rung_of(widths[partition.rungs[first]] + widths[partition.rungs[second]])
-            )
-        return self.share_out((*(each for n, each in enumerate(sets) if n not in (first, second)), users))
+    def _merged(self, partitions: list[Partition]) -> list[Partition]:
+        """Those that have one set fewer than these, the best first."""
+        merged: dict[tuple[Users, ...], Partition] = {}
+        for partition in partitions:
+            for pair in self._pairs(partition, self._tuning.merges // len(partitions)):
+                users = tuple(sorted(user for n in pair for user in partition.sets[n]))
+                if users not in self._entries:
+                    self.appraise(
+                        users, self._rung_of(sum(self._slots.widths[partition.rungs[n]] for n in pair))
+                    )
+                sets = tuple(
+                    sorted([users, *(each for n, each in enumerate(partition.sets) if n not in pair)])
+                )
+                merged[sets] = merged.get(sets) or self.share_out(sets)
+        return sorted(merged.values(), reverse=True)
 
-    def _pairs(self, partition: Partition) -> list[tuple[int, int]]:
+    def _pairs(self, partition: Partition, most: int) -> list[tuple[int, int]]:
         """The sets that are worth merging: one is served, and their channels overlap least."""
         sets, rungs = partition.sets, partition.rungs
         pairs = [
@@ -125,7 +132,7 @@ class Partitions:
             for first, second in itertools.combinations(range(len(sets)), 2)
             if (rungs[first] or rungs[second]) and len(sets[first]) + len(sets[second]) <= self._wanted.most
         ]
-        if len(pairs) <= self._tuning.merges:
+        if len(pairs) <= most:
             return pairs
         membership = np.zeros((len(sets), len(self._whole.first)))
         for row, users in zip(membership, sets):
@@ -137,7 +144,7 @@ class Partitions:
             merits = np.where(rungs, np.inf, (tables[:, WORTH, 1:].max(2) / self._prbs[1:]).max(1))
             merits = np.minimum(merits / (partition.value / self._prbs[-1]), 1)
         promise = np.outer(merits, merits) * np.exp(-membership @ self._squared_cosines() @ membership.T)
-        best = np.argsort(-promise[tuple(zip(*pairs))], kind="stable")[: self._tuning.merges]
+        best = np.argsort(-promise[tuple(zip(*pairs))], kind="stable")[:most]
         return [pairs[n] for n in best]
 
     def _squared_cosines(self) -> np.ndarray:
