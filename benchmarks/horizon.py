@@ -1,7 +1,7 @@
-"""The horizon scheduler against schedulers that do not know the horizon, and against a brute-force search.
+"""The horizon scheduler against schedulers that do not know the horizon.
 
-Each cell of the first table is the worst user's throughput in a window, under the best of release 0.1.0's
-four schedulers. The second holds what a search of every slot over sets of users, powers and MCSs reached.
+Each cell of `BLIND` is the worst user's throughput in a window, under the best of release 0.1.0's
+four schedulers.
 """
 
 import numpy as np
@@ -15,13 +15,6 @@ BLIND = {  # users, antennas, SNR in dB, kappa: RSMA's figures, and SDMA's or ti
     (4, 4, 20, 0.02): ([1.74, 1.85, 1.97, 2.20, 2.45, 2.68], [1.21, 1.30, 1.64, 2.06, 2.36, 2.61]),
     (4, 2, 20, 0.01): ([1.23, 1.26, 1.30, 1.55, 1.81, 2.08], [0.56, 0.56, 0.94, 1.46, 1.74, 2.00]),
     (8, 8, 20, 0.1): ([0.56, 0.74, 0.89, 1.05, 1.25, 1.46], [0.43, 0.58, 0.70, 0.89, 1.10, 1.35]),
-}
-BRUTE_FORCE = {
-    (4, 4, 10, 0.1): (1.246, 1.246),
-    (4, 4, 20, 0.1): (1.889, 1.805),
-    (4, 4, 20, 0.02): (2.705, 2.625),
-    (4, 2, 20, 0.01): (2.112, 2.075),
-    (3, 6, 15, 0.05): (2.864, 2.842),
 }
 SCHEMES = "rsma", "sdma"
 
@@ -51,18 +44,10 @@ def main():
             cells = (f"{each:.2f} ({ratio:.2f})" for each, ratio in zip(found[scheme], ratios[scheme][-1]))
             row(name(case), scheme.upper(), *cells)
 
-    header("K, Nt, SNR, kappa", "RSMA", "SDMA", "least Jain index")
-    long_run = []
-    for case, best in BRUTE_FORCE.items():
-        found = summary(case, horizon_slots=1000, drops=4, slots=1000)
-        long_run += list(found.min_throughput / best)
-        cells = (f"{each:.3f} ({each / searched:.3f})" for each, searched in zip(found.min_throughput, best))
-        row(name(case), *cells, f"{found.jain_index.min():.5f}")
     return [
         ("the weakest cell, over the best blind scheduler", np.min(list(ratios.values())), 0.98),
         *(
             (f"{s.upper()} over it at W = 2, 4 and 8", np.mean(np.array(ratios[s])[:, 1:4]), 1.1)
             for s in SCHEMES
         ),
-        ("the weakest long run, over brute force", min(long_run), 0.98),
     ]

@@ -53,7 +53,9 @@ def test_a_search_for_capacity_prints_what_it_saves_and_leaves_another_search_al
         target = f"min_throughput >= {threshold}"
         done = command("capacity", "s.toml", "--target", target, "--over", "system.users", "--workers", 1)
         (users,) = pd.read_csv(tmp_path / "results" / folder / "capacity.csv").capacity
-        assert target in done.out and done.out.splitlines()[-1].split()[:2] == ["OMA", str(users)]
+        title, table, notes = done.out.split("\n\n")
+        assert target in title and table.splitlines()[-1].split()[:2] == ["OMA", str(users)]
+        assert 'scheduler.allocation = "ofdma"' in " ".join(notes.split())
 
 
 def test_output_survives_a_terminal_that_has_only_ascii(tmp_path):
