@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pytest
+from scipy.signal.windows import kaiser
 from support import SIGMAS
 
 from rsma_link.channel.grid import Grid
@@ -178,6 +179,20 @@ def test_a_cells_rays_sum_to_what_sionna_makes_of_them(monkeypatch):
     settings = ChannelSettings(model="umi", speed_kmh=60, polarization="dual", indoor_share=0.3)
     cells.draw_cell(settings, 8, 4, GRID, np.random.default_rng(0))
     assert compared
+
+
+@pytest.mark.parametrize("model", CELLS)
+def test_each_users_doppler_spectrum_is_that_of_the_speed_given(model):
+    """Scattered rays come from all around, so some have nearly the shift v / lambda, and none has more."""
+    settings, slots = ChannelSettings(model=model, speed_kmh=120, indoor_share=1), np.arange(256)
+    fading = Modelled(settings, 7, 2, False).fading(GRID, 0, len(slots), np.random.default_rng(0))
+    h = fading.band_means(slots, np.arange(0, 49, 12))
+    power = (np.abs(np.fft.fft(h.T * kaiser(len(slots), 12))) ** 2).sum((0, 2))
+    power /= power.sum(1, keepdims=True)
+    shift = np.abs(np.fft.fftfreq(len(slots), 0.5e-3)) / (120 / 3.6 * GHZ * 1e9 / C)
+    window_width = 0.1
+    assert power[:, shift > 1 + window_width].sum(1).max() < 1e-4
+    assert power[:, shift > 0.6].sum(1).min() > 0.01
 
 
 @pytest.mark.parametrize(("model", "correlation"), [("tdl-d", 0), ("tdl-e", 0.9)])

@@ -94,7 +94,8 @@ def draw_cell(
             settings.carrier_hz, scenario.bs_array, scenario.ut_array, subclustering=True, precision="single"
         )
         cluster_spread = np.ravel(scenario.get_param("cDS")) * 1e-9
-        fading = to_rays(generator, clusters, _topology(links), parameters.k_factor, grid, cluster_spread)
+        topology = _topology(scenario, links)
+        fading = to_rays(generator, clusters, topology, parameters.k_factor, grid, cluster_spread)
 
         # Step 12: path loss and shadowing
         loss_db = np.ravel(large_scale.sample_pathloss()).astype(float)
@@ -102,16 +103,16 @@ def draw_cell(
     return fading
 
 
-def _topology(links: _UsersAsExamples) -> Any:
-    """The geometry in the form that step 11 takes."""
+def _topology(scenario: Any, links: _UsersAsExamples) -> Any:
+    """The geometry in the form that step 11 takes. Vectors are [1, K, 3], which `links` cannot turn."""
     users = links.batch_size
     angles = {name: np.radians(getattr(links, name)) for name in ("los_aoa", "los_aod", "los_zoa", "los_zod")}
     return tr38901.Topology(
-        velocities=tf.reshape(links.ut_velocities, [users, 1, 3]),
+        velocities=tf.reshape(scenario.ut_velocities, [users, 1, 3]),
         moving_end="rx",
         los=links.los,
         distance_3d=links.distance_3d,
-        tx_orientations=tf.tile(tf.reshape(links.bs_orientations, [1, 1, 3]), [users, 1, 1]),
-        rx_orientations=tf.reshape(links.ut_orientations, [users, 1, 3]),
+        tx_orientations=tf.tile(tf.reshape(scenario.bs_orientations, [1, 1, 3]), [users, 1, 1]),
+        rx_orientations=tf.reshape(scenario.ut_orientations, [users, 1, 3]),
         **angles,
     )
