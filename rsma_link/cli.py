@@ -3,6 +3,7 @@
 import contextlib
 import io
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -79,17 +80,11 @@ def run(
             print(preview(study, workers))
         return
     wanted = identity.identity(study, runner.schemes_of(study, {}))
-    out = out or default_folder.choose(scenario, changes, wanted, overwrite)
-    store = Store(out, wanted)
-    try:
+    out = out or default_folder.choose(
+        scenario.stem, scenario, changes, lambda each: Store(each, wanted), overwrite
+    )
+    with _keeping_track(out, scenario, changes, overwrite, Store(out, wanted).has_drops):
         print(runner.run(study, out=out, overwrite=overwrite, workers=workers, cluster=cluster))
-    except (KeyboardInterrupt, OSError):
-        print(_how_to_go_on(out, overwrite) if store.has_drops() else "No drop was stored.", file=sys.stderr)
-        raise
-    finally:
-        if store.has_drops():
-            with contextlib.suppress(OSError):  # the disk may be what failed
-                default_folder.remember(out, scenario, changes, overwrite)
     print(f"\nThe tables and the plots are in {out}", file=sys.stderr)
 
 
@@ -107,9 +102,24 @@ def _saying_if_it_compiles() -> contextlib.AbstractContextManager[None]:
     return on_compiling(Display(shown=True).compiling)
 
 
-def _how_to_go_on(out: Path, overwrite: bool) -> str:
-    command = "The same command without --overwrite" if overwrite else "The same command"
-    return f"The finished drops are kept in {out}. {command} goes on from there."
+@contextlib.contextmanager
+def _keeping_track(
+    out: Path, file: Path, changes: list[str], overwrite: bool, has_drops: Callable[[], bool]
+) -> Iterator[None]:
+    """Note which command made a folder, and say how to go on if that command is stopped."""
+    from rsma_link.running import default_folder
+
+    try:
+        yield
+    except (KeyboardInterrupt, OSError):
+        command = "The same command without --overwrite" if overwrite else "The same command"
+        advice = f"The finished drops are kept in {out}. {command} goes on from there."
+        print(advice if has_drops() else "No drop was stored.", file=sys.stderr)
+        raise
+    finally:
+        if has_drops():
+            with contextlib.suppress(OSError):  # the disk may be what failed
+                default_folder.remember(out, file, changes, overwrite)
 
 
 @app.command()
@@ -132,20 +142,19 @@ def capacity(
     overwrite: Overwrite = False,
 ) -> None:
     """Find the highest load, or number of users, at which each scheme meets a target."""
-    study = _load(scenario, changes or [])
+    changes = changes or []
+    study = _load(scenario, changes)
     from rsma_link.running import capacity as search
     from rsma_link.running import default_folder, runner
+    from rsma_link.running.search_folder import SearchFolder
 
-    wanted = search.search_identity(study, runner.schemes_of(study, {}), target, over)
-    out = out or default_folder.first_free(
-        f"{scenario.stem}-capacity", lambda each: search.objection(each, wanted)
+    wanted = search.search_identity(study, runner.schemes_of(study, {}), target, over, tolerance)
+    out = out or default_folder.choose(
+        f"{scenario.stem}-capacity", scenario, changes, lambda each: SearchFolder(each, wanted), overwrite
     )
     options: dict[str, Any] = {"out": out, "overwrite": overwrite, "workers": workers, "cluster": cluster}
-    try:
+    with _keeping_track(out, scenario, changes, overwrite, SearchFolder(out, wanted).has_drops):
         print(search.capacity(study, target, over=over, tolerance=tolerance, **options))
-    except (KeyboardInterrupt, OSError):
-        print(_how_to_go_on(out, overwrite=False), file=sys.stderr)  # its trials are never run twice
-        raise
     print(f"\nThe tables and the plot are in {out}", file=sys.stderr)
 
 

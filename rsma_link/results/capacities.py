@@ -19,6 +19,7 @@ from rsma_link.spreadsheets import to_csv
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FILES = ("capacity.csv", "trials.csv", "capacity.png", "capacity.pdf")
 _WIDE_RANGE = 8  # a swept key whose values span this factor gets a logarithmic axis
 
 

@@ -15,6 +15,7 @@ from rsma_link.errors import InputError
 TABLES = ("summary", "users", "comparisons", "traces", "user_drops", "delays")
 PLOTS = ("throughput", "on-time", "delay", "bler", "region", "users")
 INFO, REPORT = "run.json", "report.html"
+DROPS, IDENTITY = "drops", "identity.json"  # the folder of finished drops, and the file that says whose
 FILES = (
     *(f"{table}.csv" for table in TABLES),
     *(f"{plot}.{suffix}" for plot in PLOTS for suffix in ("png", "pdf")),
@@ -84,13 +85,13 @@ def has_lost_results(folder: Path) -> bool:
     return not all(path.is_file() and path.stat().st_size for path in paths)
 
 
-def set_aside(path: Path, folder: Path) -> None:
-    """Move a file that is the user's work, and is in our way, to the folder's kept/."""
+def set_aside(path: Path, folder: Path, reason: str = "is not as rsma-link wrote it") -> None:
+    """Move a file that is in our way, and must not be lost, to the folder's kept/."""
     names = itertools.chain([path.name], (f"{path.stem}-{n}{path.suffix}" for n in itertools.count(2)))
     place = next(folder / _KEPT / name for name in names if not (folder / _KEPT / name).exists())
     place.parent.mkdir(exist_ok=True)
     path.rename(place)
-    print(f"{path} is not as rsma-link wrote it, so it is kept as {place}", file=sys.stderr)
+    print(f"{path} {reason}, so it is kept as {place}", file=sys.stderr)
 
 
 def add_results(folder: Path, contents: dict[str, bytes]) -> None:
@@ -103,14 +104,14 @@ def add_results(folder: Path, contents: dict[str, bytes]) -> None:
     write(folder, contents | {_WRITTEN: as_json(written)})
 
 
-def replace_results(folder: Path, contents: dict[str, bytes]) -> None:
-    """Like `add_results`, and clear away what is left of an earlier result."""
+def replace_results(folder: Path, contents: dict[str, bytes], files: Iterable[str] = FILES) -> None:
+    """Like `add_results`, and clear away what is left of an earlier result's `files`."""
     add_results(folder, contents)
-    for name in FILES:
+    for name in files:
         if name in contents or not (folder / name).exists():
             continue
         if is_as_written(folder, name):
             (folder / name).unlink()
-        elif name == INFO or name.endswith(".csv"):  # it would be loaded as part of the new result
+        elif name.endswith((".json", ".csv")):  # it would be loaded as part of the new result
             set_aside(folder / name, folder)
     add_results(folder, {})  # forgets the files that have gone

@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from rsma_link.errors import InputError
-from rsma_link.results.folder import INFO
+from rsma_link.release import VERSION, release
+from rsma_link.results.folder import DROPS, IDENTITY, INFO, OVERWRITE, read_json
 from rsma_link.results.summary_row import RowId, canonical
 from rsma_link.results.tables import TABLE_NAMES, Tables, flat_scenario, point_keys, rows_as_run
 from rsma_link.spreadsheets import Kind, from_csv, kinds_of
@@ -59,8 +60,8 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def load(folder: Path) -> Tables:
-    if not (folder / INFO).exists() and (folder / "drops").is_dir():
-        raise InputError(f"the run in {folder} has not finished; run its command again to resume it")
+    if not (folder / INFO).exists() and (folder / DROPS).is_dir():
+        raise InputError(f"the run in {folder} has not finished{_how_to_finish(folder)}")
     with _reading(folder / INFO):
         info = json.loads((folder / INFO).read_bytes())
         if info["format_version"] not in range(1, FORMAT_VERSION + 1):
@@ -91,6 +92,21 @@ def load(folder: Path) -> Tables:
                     order |= {each: len(order) + rank for rank, each in enumerate(ids) if each not in order}
                 found[name] = _in_order(table, ids, _NEEDED[name], order)
     return replace(tables, **found)
+
+
+def _how_to_finish(folder: Path) -> str:
+    stored, ours = read_json(folder / DROPS / IDENTITY), release()
+    if VERSION not in stored:
+        return f", and its {DROPS}/{IDENTITY} is missing or damaged; its command may still go on with it"
+    if ours.items() <= stored.items():
+        return "; run its command again to resume it"
+    maker = f"rsma-link {stored[VERSION]}" + (
+        " with another source" if stored[VERSION] == ours[VERSION] else ""
+    )
+    return (
+        f", and only {maker}, which began it, can go on with it. "
+        f"To run it afresh here, choose another folder, or {OVERWRITE}"
+    )
 
 
 def written_names(info: Mapping[str, Any]) -> list[str]:

@@ -14,16 +14,16 @@ from typing import Any
 import pandas as pd
 
 from rsma_link.errors import InputError
-from rsma_link.results import folder as files
 from rsma_link.results.capacities import Capacities
 from rsma_link.results.labels import label
 from rsma_link.results.notes import baseline_note
 from rsma_link.results.rows import PointDrops, describe
 from rsma_link.running.display import Display
-from rsma_link.running.identity import digest, identity
+from rsma_link.running.identity import identity
 from rsma_link.running.runner import check_arguments, schemes_of, simulate
 from rsma_link.running.search import Search, Target, Verdict
-from rsma_link.running.store import Store, difference, held
+from rsma_link.running.search_folder import EFFORT, SearchFolder
+from rsma_link.running.store import held
 from rsma_link.running.study import Study
 from rsma_link.scenario.grid import GridPoint
 from rsma_link.scenario.keys import USED_IF, VARIANTS, changed, value_of
@@ -33,7 +33,6 @@ from rsma_link.scheduling.protocol import SchedulerFactory
 from rsma_link.scheduling.schemes import Precoder, Scheme
 
 LOAD, ON_TIME = "traffic.rate_mbps", "on_time_share >= 0.99"
-_SEARCH = "search.json"  # the identity of the search that a folder holds
 _TOLERANCES = 0.01, 1  # the values that are tried have three digits
 
 
@@ -71,11 +70,15 @@ def capacity(
     check_known(over)
     schemes = schemes_of(scenario, schedulers or {})
     points = _points(scenario, over)
-    folder = None if out is None else Path(out)
+    folder = None
+    if out is not None:
+        folder = SearchFolder(
+            Path(out), search_identity(scenario, schemes, target, over, tolerance), overwrite
+        )
     trials = _Trials(scenario, over, goal, folder, workers, cluster, Display(progress))
 
-    rows, wanted = [], search_identity(scenario, schemes, target, over)
-    with _held(folder, wanted, overwrite):
+    rows = []
+    with held(folder.path, folder.objection) if folder else contextlib.nullcontext():
         for (labels, start), name in itertools.product(points, schemes):
             judge = trials.judge_of(labels, name, schemes[name], start)
             found = Search(judge, whole=isinstance(start, int), tolerance=tolerance).run(start)
@@ -84,8 +87,7 @@ def capacity(
         note = _baseline_note(scenario, list(schemes))
         result = Capacities(pd.DataFrame(rows), pd.DataFrame(trials.rows), str(goal), over, note)
         if folder:
-            files.add_results(folder, {_SEARCH: files.as_json(wanted)})
-            result.save(folder, overwrite=True)
+            folder.save(result)
     return result
 
 
@@ -95,23 +97,13 @@ def _baseline_note(scenario: Scenario, names: list[str]) -> str:
 
 
 def search_identity(
-    scenario: Scenario, schemes: Mapping[str, Scheme], target: str, over: str
+    scenario: Scenario, schemes: Mapping[str, Scheme], target: str, over: str, tolerance: float
 ) -> dict[str, Any]:
-    """What tells one search from another."""
-    return identity(scenario, schemes) | {"target": str(Target.parse(target)), "over": over.strip().lower()}
-
-
-def objection(folder: Path, wanted: dict[str, Any]) -> str:
-    """Why the folder cannot go on with this search, or "" if it can."""
-    if stored := files.read_json(folder / _SEARCH):
-        return difference(stored, wanted)
-    return "already holds capacity.csv" if (folder / "capacity.csv").exists() else ""
-
-
-def _held(folder: Path | None, wanted: dict[str, Any], overwrite: bool) -> contextlib.AbstractContextManager:
-    if folder is None:
-        return contextlib.nullcontext()
-    return held(folder, lambda: "" if overwrite else objection(folder, wanted))
+    """What tells one search from another, and the effort that goes into it."""
+    drops = min(point.settings.drops for point in scenario._grid)
+    effort = {"drops": drops, "tolerance": float(tolerance), "stop": scenario.to_dict()["stop"]}
+    search = {"target": str(Target.parse(target)), "over": over.strip().lower(), EFFORT: effort}
+    return identity(scenario, schemes) | search
 
 
 def _points(scenario: Scenario, over: str) -> list[tuple[dict[str, Any], float]]:
@@ -149,7 +141,7 @@ class _Trials:
         scenario: Scenario,
         over: str,
         target: Target,
-        folder: Path | None,
+        folder: SearchFolder | None,
         workers: int | None,
         cluster: Any,
         display: Display,
@@ -187,12 +179,7 @@ class _Trials:
         return changed(changed(self._scenario._given, labels), alone | others)
 
     def _figures(self, scenario: Scenario, schemes: dict[str, Scheme]) -> dict[str, Any]:
-        """Each trial keeps its drops in a folder of its own, so a search that was stopped loses none."""
-        store = None
-        if self._folder:
-            wanted = identity(scenario, schemes)
-            store = Store(self._folder / "trials" / digest(wanted), wanted)
-        study = Study(scenario, schemes, store)
+        study = Study(scenario, schemes, self._folder.trial(scenario, *schemes) if self._folder else None)
         simulate(study, self._workers, self._cluster, self._display)
         (row,) = study.results().summary.to_dict("records")
         figures = dict(list(row.items())[list(row).index("scheme") + 1 :])

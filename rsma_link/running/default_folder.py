@@ -4,26 +4,34 @@ import itertools
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from rsma_link.errors import InputError
 from rsma_link.results import folder as files
-from rsma_link.running.store import Store
 
 _ORIGIN = ".origin.json"  # the scenario file and the --set options that a folder was made from
 
 
-def choose(file: Path, changes: list[str], identity: dict[str, Any], overwrite: bool) -> Path:
+class _Contents(Protocol):
+    """A folder, as a run or a search for capacity sees it."""
+
+    def objection(self) -> str: ...
+
+    def has_drops(self) -> bool: ...
+
+
+def choose(
+    stem: str, file: Path, changes: list[str], contents: Callable[[Path], _Contents], overwrite: bool
+) -> Path:
     """The folder that holds this very study, or else a free one.
 
     With `overwrite` it may also be the one that the same command made before the file was edited. Another
     file of the same name, or other `changes`, make another study, which is never overwritten.
     """
-    own_names = re.compile(rf"{re.escape(file.stem)}(-\d+)?")
+    own_names = re.compile(rf"{re.escape(stem)}(-\d+)?")
     existing = sorted(path for path in Path("results").glob("*") if own_names.fullmatch(path.name))
     for folder in existing:
-        store = Store(folder, identity)
-        if not store.objection() and store.has_drops():
+        if not contents(folder).objection() and contents(folder).has_drops():
             return folder
 
     earlier = [folder for folder in existing if files.read_json(folder / _ORIGIN) == _origin(file, changes)]
@@ -35,14 +43,9 @@ def choose(file: Path, changes: list[str], identity: dict[str, Any], overwrite: 
     if overwrite and earlier:
         return earlier[0]
 
-    return first_free(file.stem, lambda folder: Store(folder, identity).objection())
-
-
-def first_free(stem: str, objection: Callable[[Path], str]) -> Path:
-    """The first folder of this name, or of this name and a number, to which there is no objection."""
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     folders = (Path("results", name) for name in names)
-    return next(folder for folder in folders if not folder.is_file() and not objection(folder))
+    return next(folder for folder in folders if not folder.is_file() and not contents(folder).objection())
 
 
 def remember(folder: Path, file: Path, changes: list[str], overwrite: bool) -> None:

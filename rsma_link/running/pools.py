@@ -16,6 +16,7 @@ from rsma_link import forks
 from rsma_link.compiled.numba_internals import on_compiling
 from rsma_link.errors import InputError
 from rsma_link.running import worker
+from rsma_link.running.fingerprint import latest_edit
 from rsma_link.simulation.drop import DropResult, Job
 
 _IDLE_SECONDS = 60  # for which local workers stay warm for another run
@@ -67,19 +68,24 @@ class _Remote:
         return self._start(job._replace(source=None), handle)  # type: ignore[arg-type]
 
 
-def _executor(workers: int) -> Any:
-    """Loky's workers need no `__main__` guard in the caller's script. It replaces a pool that has broken."""
+def _executor(workers: int, edited: int = 0) -> Any:
+    """Loky's workers need no `__main__` guard in the caller's script.
+
+    It replaces a pool that has broken, and one with another `env`. So workers that are still warm, and hold a
+    user's module as it was before it was `edited`, are not used again.
+    """
     return loky.get_reusable_executor(
         workers,
         timeout=_IDLE_SECONDS,
         initializer=worker.prepare,
         initargs=(os.getpid(),),
-        env=worker.ONE_THREAD | _MAY_GROW,
+        env=worker.ONE_THREAD | _MAY_GROW | {"RSMA_LINK_LATEST_EDIT": str(edited)},
     )
 
 
 @contextlib.contextmanager
 def _local(workers: int, tell_compiling: Callable[[], None]) -> Iterator[Pool]:
+    edited = latest_edit()
     with tempfile.TemporaryDirectory(prefix="rsma-link-") as folder:
 
         def share(source: Any) -> Path:
@@ -89,7 +95,7 @@ def _local(workers: int, tell_compiling: Callable[[], None]) -> Iterator[Pool]:
 
         def start(job: Job, source: Path) -> Future[DropResult]:
             try:
-                return _executor(workers).submit(worker.run_local, job, source)
+                return _executor(workers, edited).submit(worker.run_local, job, source)
             except TerminatedWorkerError as error:
                 return _failed(error)
 
@@ -97,7 +103,7 @@ def _local(workers: int, tell_compiling: Callable[[], None]) -> Iterator[Pool]:
             with worker.listening(Path(folder), tell_compiling):
                 yield _Remote(workers, start, share)
         except BaseException:
-            _executor(workers).shutdown(kill_workers=True)
+            _executor(workers, edited).shutdown(kill_workers=True)
             raise
 
 

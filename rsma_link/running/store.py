@@ -10,12 +10,13 @@ from typing import Any
 import filelock
 
 from rsma_link.errors import InputError
+from rsma_link.release import SOURCE, VERSION
 from rsma_link.results import folder as files
-from rsma_link.running.identity import VERSION, digest
+from rsma_link.results.folder import DROPS, IDENTITY
+from rsma_link.running.identity import digest
 from rsma_link.running.progress import Record
 from rsma_link.scenario.keys import flatten
 
-_DROPS, _IDENTITY = "drops", "identity.json"
 _DROP_NAME = re.compile(r"\d{4}-\d{6}\.json")  # the point's number, and the drop's
 
 
@@ -26,21 +27,27 @@ class Store:
     carries a digest of the study's identity, and so can be trusted even if identity.json is damaged.
     """
 
-    def __init__(self, folder: Path, identity: dict[str, Any], overwrite: bool = False) -> None:
-        self.folder, self.overwrite = folder, overwrite
-        self._drops, self._identity, self._claimed = folder / _DROPS, identity, False
+    def __init__(
+        self,
+        folder: Path,
+        identity: dict[str, Any],
+        overwrite: bool = False,
+        before_writing: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.folder, self.overwrite, self._before_writing = folder, overwrite, before_writing
+        self._drops, self._identity, self._claimed = folder / DROPS, identity, False
         self._digest = digest(identity)
 
     def objection(self) -> str:
         """Why the folder cannot go on with this study, or "" if it can."""
-        stored = files.read_json(self._drops / _IDENTITY)
+        stored = files.read_json(self._drops / IDENTITY)
         if VERSION in stored:
             if reason := difference(stored, self._identity):
                 return reason
         elif not self.has_drops():
             taken = [name for name in files.FILES if (self.folder / name).exists()]
             if self._paths():
-                return f"holds the drops of another study, whose {_DROPS}/{_IDENTITY} is missing or damaged"
+                return f"holds the drops of another study, whose {DROPS}/{IDENTITY} is missing or damaged"
             return f"already holds {taken[0]}" if taken else ""
         saved = flatten(files.read_json(self.folder / files.INFO).get("scenario", {}))
         shared = saved.keys() & self._identity.keys()  # `Results.save` may have put other tables here
@@ -67,21 +74,26 @@ class Store:
         """Make the folder this study's. With `overwrite`, an earlier study's files go, and no others."""
         if self._claimed:
             return
-        identity_file = self._drops / _IDENTITY
+        self._before_writing()
+        identity_file = self._drops / IDENTITY
         stored = files.read_json(identity_file)
         if self.overwrite:
-            files.replace_results(self.folder, {})
-            for path in self._paths():
-                if "schemes" in files.read_json(path):
-                    path.unlink()
-                else:
-                    files.set_aside(path, self.folder)
+            self.clear()
         self._drops.mkdir(parents=True, exist_ok=True)
         if stored != self._identity:
             if stored and VERSION not in stored:
                 files.set_aside(identity_file, self.folder)
-            files.write(self._drops, {_IDENTITY: files.as_json(self._identity)})
+            files.write(self._drops, {IDENTITY: files.as_json(self._identity)})
         self._claimed = True
+
+    def clear(self) -> None:
+        """Remove the drops and results of whatever study is there."""
+        files.replace_results(self.folder, {})
+        for path in self._paths():
+            if "schemes" in files.read_json(path):
+                path.unlink()
+            else:
+                files.set_aside(path, self.folder)
 
     def _paths(self) -> list[Path]:
         return sorted(path for path in self._drops.glob("*.json") if _DROP_NAME.fullmatch(path.name))
@@ -92,9 +104,9 @@ def held(folder: Path, objection: Callable[[], str]) -> Iterator[None]:
     """Hold a folder for one run, unless there is an objection. The lock ends however the process does."""
 
     def check() -> None:
-        if (folder / _DROPS).is_file():
+        if (folder / DROPS).is_file():
             raise InputError(
-                f"{folder / _DROPS} is a file, where a run keeps its drops; choose another folder"
+                f"{folder / DROPS} is a file, where a run keeps its drops; choose another folder"
             )
         if reason := objection():
             raise InputError(f"{folder} {reason}; choose another folder, or {files.OVERWRITE}")
@@ -112,7 +124,7 @@ def held(folder: Path, objection: Callable[[], str]) -> Iterator[None]:
 
 def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
     """The first thing in which two identities differ, or "" if they do not."""
-    for key in (VERSION, *wanted, *stored):  # the version first, as a new one also has new keys
+    for key in (VERSION, SOURCE, *wanted, *stored):  # the version first, as a new one also has new keys
         if stored.get(key) != wanted.get(key):
             is_digest = key.startswith("the ") and key != VERSION
             values = "" if is_digest else f" ({stored.get(key)} there, {wanted.get(key)} here)"

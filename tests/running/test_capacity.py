@@ -1,6 +1,7 @@
 """The search for capacity."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,3 +124,48 @@ def test_each_point_and_variant_gets_the_users_at_which_a_run_meets_the_target(t
 def test_a_search_that_makes_no_sense_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         capacity(USERS, **options, **QUIETLY)
+
+
+class FromFile(Steady):
+    """The same at an MCS that a file names, which no identity can see."""
+
+    def __init__(self, cell):
+        mcs = cell.mcs_table[int(Path("policy").read_text())]
+        self.grant = Grant(np.array([[0, np.sqrt(cell.power)]]), [None, mcs])
+
+
+@pytest.fixture
+def searched(tmp_path, monkeypatch):
+    """searched(mcs) is the capacity of `FromFile`, found in the folder out/."""
+    monkeypatch.chdir(tmp_path)
+    keys = {"system": {"users": 1, "antennas": 1, "snr_db": 70}, "link.phy": "abstract", "schemes": []}
+    scenario = Scenario(slots=20, warmup_slots=0, traffic={"model": "periodic", "deadline_ms": 2}, **keys)
+
+    def search(mcs, drops=2, tolerance=0.3, **options):
+        Path("policy").write_text(str(mcs))
+        options = {"schedulers": {"mine": FromFile}, "tolerance": tolerance, "out": "out"} | QUIETLY | options
+        return capacity(scenario.replace(drops=drops), "on_time_share > 0.7", **options).summary.capacity[0]
+
+    return search
+
+
+def test_overwrite_leaves_no_old_trial_even_if_it_is_stopped(searched, monkeypatch):
+    fresh, old = searched(8, out=None), searched(12)
+    with pytest.raises(RuntimeError, match="IndexError"):
+        searched(99, overwrite=True)
+    assert searched(8) == old != fresh  # a search that failed at once has cost nothing
+
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Target, "judge", lambda *_: 1 / 0)
+        searched(8, overwrite=True)
+    assert not Path("out/capacity.csv").exists() and searched(8) == fresh
+    assert searched(12, overwrite=True) == old
+
+
+def test_a_rougher_search_loses_no_better_result(searched):
+    searched(8)
+    better = Path("out/trials.csv").read_bytes()
+    with pytest.raises(InputError, match="more drops"):
+        searched(8, drops=1)
+    searched(8, tolerance=1)
+    assert Path("out/kept/trials.csv").read_bytes() == better != Path("out/trials.csv").read_bytes()
