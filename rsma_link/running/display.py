@@ -10,16 +10,22 @@ COMPILING = "Compiling for this machine. That can take a minute, and later runs 
 
 
 class Display:
-    """A progress bar, and remarks above it. It shows nothing unless it is `shown`."""
+    """A progress bar, and remarks above it. It shows only warnings unless it is `shown`."""
 
     def __init__(self, shown: bool) -> None:
-        self._console = Console(stderr=True, quiet=not shown, markup=False, highlight=False, soft_wrap=True)
-        self._bar = Progress(console=self._console, disable=not shown, redirect_stdout=False)
+        self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        self._shown = shown
+        bar_console = self._console if shown else Console(quiet=True)
+        self._bar = Progress(console=bar_console, disable=not shown, redirect_stdout=False)
         self.activity = "Simulating drops"
         self._task = self._bar.add_task("")
         self._said: set[str] = set()
 
     def say(self, remark: str) -> None:
+        if self._shown:
+            self.warn(remark)
+
+    def warn(self, remark: str) -> None:
         """Print a remark, unless it has been made before."""
         if remark not in self._said:
             self._said.add(remark)

@@ -3,8 +3,8 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,13 +14,13 @@ from loky.process_executor import TerminatedWorkerError
 
 from rsma_link import forks
 from rsma_link.compiled.numba_internals import on_compiling
-from rsma_link.errors import InputError
 from rsma_link.running import worker
+from rsma_link.running.cluster import Running, connected
+from rsma_link.running.display import Display
 from rsma_link.running.fingerprint import latest_edit
-from rsma_link.simulation.drop import DropResult, Job
+from rsma_link.simulation.drop import Job
 
 _IDLE_SECONDS = 60  # for which local workers stay warm for another run
-_LEAST_CLUSTER_SIZE = 32  # a cluster's workers may still be queueing when the run starts
 # Loky takes a worker that grows for one that leaks, and would restart it as compiled code piles up.
 _MAY_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
@@ -28,7 +28,13 @@ _MAY_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 class Pool(Protocol):
     size: int
 
-    def submit(self, job: Job) -> Future[DropResult]: ...
+    def submit(self, job: Job) -> Running: ...
+
+    def wait(self, running: Collection[Running]) -> set[Running]: ...
+
+
+def _first_done(running: Collection[Running]) -> set[Running]:
+    return wait(running, return_when=FIRST_COMPLETED).done
 
 
 def was_killed(error: BaseException | None) -> bool:
@@ -36,17 +42,18 @@ def was_killed(error: BaseException | None) -> bool:
     return isinstance(error, TerminatedWorkerError)
 
 
-def _failed(error: Exception) -> Future[DropResult]:
-    future: Future[DropResult] = Future()
+def _failed(error: Exception) -> Running:
+    future: Running = Future()
     future.set_exception(error)
     return future
 
 
 class _Inline:
     size = 1
+    wait = staticmethod(_first_done)
 
-    def submit(self, job: Job) -> Future[DropResult]:
-        future: Future[DropResult] = Future()
+    def submit(self, job: Job) -> Running:
+        future: Running = Future()
         try:
             future.set_result(worker.run_here(job))
         except Exception as error:
@@ -57,11 +64,17 @@ class _Inline:
 class _Remote:
     """Sends each source of channels, which may be large, once."""
 
-    def __init__(self, size: int, start: Callable[[Job, Any], Any], share: Callable[[Any], Any]) -> None:
-        self.size, self._start, self._share = size, start, share
+    def __init__(
+        self,
+        size: int,
+        start: Callable[[Job, Any], Running],
+        share: Callable[[Any], Any],
+        wait: Callable[..., set[Running]] = _first_done,
+    ) -> None:
+        self.size, self._start, self._share, self.wait = size, start, share, wait
         self._shared: dict[int, tuple[Any, Any]] = {}  # it keeps each source, so that no other gets its id
 
-    def submit(self, job: Job) -> Future[DropResult]:
+    def submit(self, job: Job) -> Running:
         if id(job.source) not in self._shared:
             self._shared[id(job.source)] = job.source, self._share(job.source)
         _, handle = self._shared[id(job.source)]
@@ -93,7 +106,7 @@ def _local(workers: int, tell_compiling: Callable[[], None]) -> Iterator[Pool]:
             path.write_bytes(cloudpickle.dumps(source))
             return path
 
-        def start(job: Job, source: Path) -> Future[DropResult]:
+        def start(job: Job, source: Path) -> Running:
             try:
                 return _executor(workers, edited).submit(worker.run_local, job, source)
             except TerminatedWorkerError as error:
@@ -108,28 +121,9 @@ def _local(workers: int, tell_compiling: Callable[[], None]) -> Iterator[Pool]:
 
 
 @contextlib.contextmanager
-def _dask(cluster: Any) -> Iterator[Pool]:
-    """A source is a task's result, not scattered data, so that Dask can remake it when a worker is lost."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            'a cluster needs Dask. In the project\'s folder, run: pip install ".[cluster]"'
-        ) from None
-    with contextlib.ExitStack() as stack:
-        client = cluster
-        if not isinstance(cluster, distributed.Client):
-            try:
-                client = stack.enter_context(distributed.Client(cluster, timeout=10, set_as_default=False))
-            except (OSError, ValueError, TypeError) as error:
-                raise InputError(f"cannot reach a Dask scheduler at {cluster}: {error}") from None
-        executor = client.get_executor(pure=False)
-        stack.callback(executor.shutdown, wait=False)
-        yield _Remote(
-            max(sum(client.nthreads().values()), _LEAST_CLUSTER_SIZE),
-            lambda job, source: executor.submit(worker.run_on_dask, cloudpickle.dumps(job), source),
-            lambda source: client.submit(bytes, cloudpickle.dumps(source), pure=False),
-        )
+def _dask(cluster: Any, warn: Callable[[str], None]) -> Iterator[Pool]:
+    with connected(cluster, warn) as opened:
+        yield _Remote(opened.size, opened.start, opened.share, opened.wait)
 
 
 @contextlib.contextmanager
@@ -139,12 +133,12 @@ def _inline(tell_compiling: Callable[[], None]) -> Iterator[Pool]:
 
 
 def open_pool(
-    workers: int | None, cluster: Any, jobs: int, tell_compiling: Callable[[], None]
+    workers: int | None, cluster: Any, jobs: int, display: Display
 ) -> contextlib.AbstractContextManager[Pool]:
-    """A pool for about this many jobs. `tell_compiling` is called if this machine has to compile kernels."""
+    """A pool for about this many jobs."""
     if cluster is not None:
-        return _dask(cluster)
+        return _dask(cluster, display.warn)
     workers = workers or loky.cpu_count()
     if workers > 1 and jobs > 1 and forks.may_start_workers():
-        return _local(workers, tell_compiling)
-    return _inline(tell_compiling)
+        return _local(workers, display.compiling)
+    return _inline(display.compiling)

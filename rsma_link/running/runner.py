@@ -103,7 +103,7 @@ def simulate(study: Study, workers: int | None, cluster: Any, display: Display) 
     if study.drops_left:
         for note in study.scenario._notes:
             display.say(note)
-        with open_pool(workers, cluster, study.drops_left, display.compiling) as pool, display:
+        with open_pool(workers, cluster, study.drops_left, display) as pool, display:
             study.simulate(pool, display.advance)
 
 

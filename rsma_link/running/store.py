@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from rsma_link.errors import InputError
+from rsma_link.locks import alone_in
 from rsma_link.release import SOURCE, VERSION
 from rsma_link.results import folder as files
 from rsma_link.results.folder import DROPS, IDENTITY
@@ -101,7 +100,7 @@ class Store:
 
 @contextlib.contextmanager
 def held(folder: Path, objection: Callable[[], str]) -> Iterator[None]:
-    """Hold a folder for one run, unless there is an objection. The lock ends however the process does."""
+    """Hold a folder for one run, unless there is an objection."""
 
     def check() -> None:
         if (folder / DROPS).is_file():
@@ -113,11 +112,7 @@ def held(folder: Path, objection: Callable[[], str]) -> Iterator[None]:
 
     files.prepare(folder, overwrite=True)
     check()  # before the lock's file appears in a folder that is not ours
-    try:
-        lock = filelock.FileLock(folder / ".lock").acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"{folder} is in use by another run") from None
-    with lock:
+    with alone_in(folder):
         check()
         yield
 

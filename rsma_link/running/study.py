@@ -71,7 +71,7 @@ class Study:
                 running[pool.submit(task.job)] = task
             if not running:
                 return
-            done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
+            done = pool.wait(running)
             for future in sorted(done, key=lambda each: each.exception() is not None):  # failures last
                 task, error = running.pop(future), future.exception()
                 if error is None:
@@ -124,6 +124,10 @@ class Study:
             raise ChildProcessError(
                 f"a worker died in each of {_TRIES} tries of {where}. The usual cause is too little "
                 "memory: try fewer workers"
+            ) from None
+        if type(error).__name__ == "KilledWorker":  # Dask's, after its own tries
+            raise ChildProcessError(
+                f"each worker that ran {where} died. The usual causes are a time limit and too little memory"
             ) from None
         if isinstance(error, InputError):
             raise InputError(f"in {where}: {error}") from None

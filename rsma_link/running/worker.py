@@ -83,10 +83,6 @@ def run_local(job: Job, source: Path) -> DropResult:
     return result
 
 
-def run_on_dask(job: bytes, source: bytes) -> DropResult:
-    return run_here(cloudpickle.loads(job)._replace(source=cloudpickle.loads(source)))
-
-
 @contextlib.contextmanager
 def listening(folder: Path, tell_compiling: Callable[[], None]) -> Iterator[None]:
     """In the parent: call back once, from another thread, if a worker of the run starts to compile."""

@@ -35,7 +35,7 @@ def test_a_drop_that_always_kills_its_worker_is_named():
     from loky.process_executor import TerminatedWorkerError
 
     class Deadly:
-        size = 1
+        size, wait = 1, set
 
         def submit(self, job):
             future = Future()
