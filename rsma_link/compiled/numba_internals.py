@@ -12,7 +12,8 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from filelock import FileLock
+
+from rsma_link.locks import in_turn
 
 _NEWEST_TRIED = "0.68"
 
@@ -175,8 +176,7 @@ def keep_on_disk(dispatcher: Any, fingerprint: str) -> None:
 def _in_turn(compile_for: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
     """One process compiles and the others then load. Two that wrote at once could mix up their signatures."""
     with global_compiler_lock, contextlib.ExitStack() as held:  # in this order, or threads could deadlock
-        with contextlib.suppress(OSError, NotImplementedError):  # a file system without locks
-            held.enter_context(FileLock(lock))
+        held.enter_context(in_turn(lock))
         if gc.isenabled():  # collecting among the compiler's many objects would take much of its time
             gc.disable()
             held.callback(gc.enable)
