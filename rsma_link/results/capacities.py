@@ -70,6 +70,11 @@ class Capacities:
         notes = [self.baseline_note] if self.baseline_note else []
         if (self.summary["capacity"] == 0).any():
             notes.append("A capacity of 0 means that the target held at no value that was tried.")
+        if ((self.summary["capacity_low"] == 0) & (self.summary["capacity"] > 0)).any():
+            notes.append(
+                "An interval from 0 means that there are too few drops to be sure of the target at any value "
+                "that was tried. In a cell, a share of 99% takes about 300 users in all drops together."
+            )
         if np.isinf(self.summary["capacity_high"]).any():
             notes.append(
                 "An interval has no upper end if the target may hold as far as the search could go, "

@@ -9,10 +9,12 @@ from rsma_link.results.baseline import baselines, is_strongest, may_share_band, 
 from rsma_link.results.gains import gain_word, gains
 from rsma_link.results.labels import label, listing, point_label
 from rsma_link.results.metrics import Metric
+from rsma_link.results.statistics import unseen_share
 from rsma_link.results.summary_row import Row, swept_keys
 from rsma_link.results.tables import Tables, by_row, rows_of
 
 _TOP_MCS_SHARE = 0.25  # of a scheme's blocks. Under this, the table's end costs it little.
+_WIDE_SHARE = 0.05  # of a figure in a cell. An interval that reaches further is from too few drops.
 _PENDING_SHARE = 0.1  # of the packets. Over this, the delays rest largely on an estimate.
 
 
@@ -31,6 +33,7 @@ def notes(tables: Tables, rows: Sequence[Row], metric: Metric) -> list[str]:
     return [
         *_legend(tables, rows, metric),
         *filter(None, [baseline_note(tables.info, rows_of(tables))]),
+        *_few_drops(rows, metric),
         *_top_mcs(rows),
         *_windows(rows, metric),
         *_missed_floors(tables, rows),
@@ -75,6 +78,21 @@ def baseline_note(info: Mapping[str, Any], rows: Sequence[Row]) -> str:
             "lets users take turns and shrinks RSMA's gain."
         )
     return " ".join(sentences)
+
+
+def _few_drops(rows: Sequence[Row], metric: Metric) -> Iterator[str]:
+    def is_wide(row: Row) -> bool:
+        found = row.interval(metric.column)
+        return math.isfinite(found.value) and not found.half_width <= _WIDE_SHARE * found.value
+
+    if wide := [row for row in rows if row.has_bad_places and is_wide(row)]:
+        row = min(wide, key=lambda row: row["drops_run"] * row.users)
+        placed = row["drops_run"] * row.users
+        yield (
+            f"There are too few drops for a narrow interval. A few badly placed users cause most late packets, "
+            f"and the {placed} users of these drops may have missed the worst {unseen_share(placed):.0%} of places. "
+            "The intervals allow for that. Raise `drops`."
+        )
 
 
 def _top_mcs(rows: Sequence[Row]) -> Iterator[str]:

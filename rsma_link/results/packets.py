@@ -11,7 +11,16 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rsma_link.results.figures import Cells, Counts, Figures
-from rsma_link.results.statistics import Estimate, Interval, jackknife, proportion, ratio, ratio_of_sums
+from rsma_link.results.statistics import (
+    Estimate,
+    Interval,
+    jackknife,
+    proportion,
+    ratio,
+    ratio_of_sums,
+    unseen_share,
+    with_unseen,
+)
 from rsma_link.simulation.settings import Point
 from rsma_link.traffic.counts import BINS_PER_OCTAVE
 
@@ -95,7 +104,11 @@ def _slots_at(edge: np.ndarray | float) -> np.ndarray:
     return np.exp2(np.divide(edge, BINS_PER_OCTAVE))
 
 
-def packet_figures(drops: Sequence[Counts], settings: Point, redraws_users: bool) -> Figures:
+def packet_figures(
+    drops: Sequence[Counts], settings: Point, redraws_users: bool, placements: float
+) -> Figures:
+    """`placements` is how often the users were put in random places, or infinite if places do not matter."""
+
     def pool(counts: np.ndarray) -> np.ndarray:
         return counts if redraws_users else counts.sum(0, keepdims=True)
 
@@ -107,12 +120,21 @@ def packet_figures(drops: Sequence[Counts], settings: Point, redraws_users: bool
     bins = max(1, *map(len, histograms))
     deadline_slots = (settings.traffic.deadline_ms or 0) / slot_ms
 
+    unserved_ms = min(deadline_slots or np.inf, settings.slots / 2 + 1) * slot_ms  # such a user's mean delay
+
     def cells(some: Sequence[_Queue], fates: _Fates, satisfied: np.ndarray) -> Cells:
         """The columns of one user, or of all. `satisfied` [drops] counts those that were."""
         longest = max(queue["delay_max"].max() for queue in some)
-        return _delay_cells(fates, longest, slot_ms) | {
+        placed = placements * _equal_users([queue["packets"].sum() for queue in some])
+        return {
+            "on_time_share": with_unseen(proportion(fates.delivered.sum(1), fates.packets), placed),
+            "delay_mean_ms": with_unseen(
+                ratio_of_sums(fates.time * slot_ms, fates.packets), placed, unserved_ms
+            ),
+            "delay_p95_ms": _percentile(fates, 0.05, longest, slot_ms, placed),
+            "delay_p99_ms": _percentile(fates, 0.01, longest, slot_ms, placed),
             "satisfied_share": proportion(satisfied, np.sum([queue["packets"] > 0 for queue in some], 0)),
-            "packet_throughput_mbps": _packet_throughput(some, mbps, redraws_users),
+            "packet_throughput_mbps": with_unseen(_packet_throughput(some, mbps, redraws_users), placed),
             "offered_mbps": _total(some, "offered_bits") / slots * mbps,
             "overloaded": any((queue.grows() | queue.sheds()).any() for queue in some),
             "packets": _total(some, "packets"),
@@ -129,26 +151,24 @@ def packet_figures(drops: Sequence[Counts], settings: Point, redraws_users: bool
         everyone += fates
         satisfied_users += satisfied
     longest = max(queue["delay_max"].max() for queue in queues)
-    return Figures(cells(queues, everyone, satisfied_users), users, delays=_ccdf(everyone, longest, slot_ms))
+    summary = cells(queues, everyone, satisfied_users) | _packet_throughput_percentiles(queues, mbps)
+    return Figures(summary, users, delays=_ccdf(everyone, longest, slot_ms))
 
 
 def _total(queues: Sequence[_Queue], name: str) -> int:
     return int(sum(queue[name].sum() for queue in queues))
 
 
-def _delay_cells(fates: _Fates, longest: float, slot_ms: float) -> Cells:
-    return {
-        "on_time_share": proportion(fates.delivered.sum(1), fates.packets),
-        "delay_mean_ms": ratio_of_sums(fates.time * slot_ms, fates.packets),
-        "delay_p95_ms": _percentile(fates, 0.05, longest, slot_ms),
-        "delay_p99_ms": _percentile(fates, 0.01, longest, slot_ms),
-    }
+def _equal_users(packets: Sequence[float]) -> float:
+    """How many users of equal load would tell as much as users with these packets (Kish's formula)."""
+    return np.sum(packets) ** 2 / np.square(packets).sum() if any(packets) else 1.0
 
 
-def _percentile(fates: _Fates, tail: float, longest: float, slot_ms: float) -> Interval:
+def _percentile(fates: _Fates, tail: float, longest: float, slot_ms: float, placed: float) -> Interval:
     """The delay in ms that a share `tail` of the packets exceed. It is infinite if more never arrive.
 
     Its interval is Woodruff's: that of the share which exceeds it, read back through the distribution.
+    It has no upper end if the packets of users that the drops have missed could fill the tail.
     """
     if not fates.packets.any():
         return Interval(np.nan, np.nan, np.nan)
@@ -164,10 +184,9 @@ def _percentile(fates: _Fates, tail: float, longest: float, slot_ms: float) -> I
         return np.inf if found == len(later) else min(float(_slots_at(found + 0.5)), longest) * slot_ms
 
     exceeding = fates.packets - fates.delivered[:, : first_bin(tail) + 1].sum(1)
-    share = proportion(np.maximum(exceeding, 0), fates.packets)
-    return Interval(
-        delay_ms(tail), delay_ms(tail + share.high - share.value), delay_ms(tail + share.low - share.value)
-    )
+    share, unseen = proportion(np.maximum(exceeding, 0), fates.packets), unseen_share(placed)
+    high = np.inf if unseen >= tail else delay_ms(tail - np.hypot(share.value - share.low, unseen))
+    return Interval(delay_ms(tail), delay_ms(tail + share.high - share.value), high)
 
 
 def _packet_throughput(queues: Sequence[_Queue], mbps: float, redraws_users: bool) -> Estimate:
@@ -182,6 +201,16 @@ def _packet_throughput(queues: Sequence[_Queue], mbps: float, redraws_users: boo
         return ratio(np.nansum(each, 1), np.count_nonzero(means[:, 1], 1))
 
     return jackknife(over_users, np.stack([rates, packets], 1))
+
+
+def _packet_throughput_percentiles(queues: Sequence[_Queue], mbps: float) -> Cells:
+    """Of a user's mean over its packets in one drop, among those that had any."""
+    means = np.concatenate([ratio(queue["rate_sum"] * mbps, queue["packets"]) for queue in queues])
+    means = means[np.isfinite(means)]
+    return {
+        f"packet_throughput_p{percent}_mbps": np.percentile(means, percent) if means.size else np.nan
+        for percent in (5, 50)
+    }
 
 
 def _ccdf(fates: _Fates, longest: float, slot_ms: float) -> list[Cells]:

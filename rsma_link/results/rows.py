@@ -1,5 +1,6 @@
 """From the drops of a study's points to the rows of its tables."""
 
+import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -54,10 +55,17 @@ def describe(point: PointDrops, scheme: str) -> Row:
         slots=settings.slots,
         horizon_slots=settings.horizon_slots,
         redraws_users=point.redraws_users,
+        has_bad_places=_has_bad_places(point),
         traffic=settings.traffic.model,
         deadline_ms=settings.traffic.deadline_ms,
         decision_ms=_decision_ms(point, scheme),
     )
+
+
+def _has_bad_places(point: PointDrops) -> bool:
+    """Whether packets wait for users whose path loss is new in every drop, and now and then too high."""
+    has_path_loss = point.redraws_users and point.settings.channel.family in ("cell", "file", "custom")
+    return has_path_loss and not point.settings.traffic.full_buffer
 
 
 def _decision_ms(point: PointDrops, scheme: str) -> float | None:
@@ -68,21 +76,22 @@ def _decision_ms(point: PointDrops, scheme: str) -> float | None:
     return 1e3 * seconds / point.settings.slots
 
 
-def _measure(point: PointDrops, scheme: str) -> Figures:
+def measure(point: PointDrops, scheme: str) -> Figures:
     if not point.records:
         return Figures()
     drops = [record[scheme]["counts"] for record in point.records]
     settings = point.settings.for_row(scheme)
-    figures = throughput_figures(drops, settings, point.redraws_users)
+    placements = len(drops) if _has_bad_places(point) else math.inf
+    figures = throughput_figures(drops, settings, point.redraws_users, placements)
     figures.add(error_figures(drops))
     if not settings.traffic.full_buffer:
-        figures.add(packet_figures(drops, settings, point.redraws_users))
+        figures.add(packet_figures(drops, settings, point.redraws_users, placements))
     return figures
 
 
 def is_precise(point: PointDrops) -> bool:
     """Whether every row's leading figure is known to within `stop.precision` of itself."""
-    rows = [replace(describe(point, each), figures=_measure(point, each).summary) for each in point.schemes]
+    rows = [replace(describe(point, each), figures=measure(point, each).summary) for each in point.schemes]
     estimates = (row[metrics.leading(rows).column] for row in rows)
     precision = point.settings.stop.precision or 0
     return all((each.high - each.low) / 2 <= precision * each.value for each in estimates)
@@ -91,7 +100,7 @@ def is_precise(point: PointDrops) -> bool:
 def table_rows(point: PointDrops) -> Iterator[tuple[str, Cells]]:
     """Each row that a point has in a table, with the table's name. Without drops it has no figures."""
     stopped = point.stopped or ("interrupted" if point.records else "not run")
-    measured = {scheme: _measure(point, scheme) for scheme in point.schemes}
+    measured = {scheme: measure(point, scheme) for scheme in point.schemes}
     for scheme, figures in measured.items():
         row = describe(point, scheme)
         named = {**row.point, "scheme": scheme}

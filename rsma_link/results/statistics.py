@@ -37,6 +37,8 @@ class Estimate(Interval):
 
     #: [drops] jackknife pseudo-values. Those of a plain mean are the drops' own values.
     pseudo_values: np.ndarray
+    #: How far it may be off because the drops have missed some badly placed users.
+    unseen: float = 0.0
 
 
 def ratio(top: Any, bottom: Any) -> Any:
@@ -113,14 +115,39 @@ def proportion(events: np.ndarray, trials: np.ndarray, independent: float | None
     return replace(share, value=p, low=low, high=high)
 
 
+def unseen_share(placed: float) -> float:
+    """The share of all places that this many random ones miss altogether 5% of the time: about 3 / placed."""
+    return 1 - (2 * TAIL) ** (1 / placed)
+
+
+def with_unseen(estimate: Estimate, placed: float, worst: float = 0.0) -> Estimate:
+    """Widen the interval of a mean over `placed` random places towards its value in the `worst` of them.
+
+    A few places in a cell cause most of its losses, and drops that miss them all agree closely on too good a
+    figure. What an `unseen_share` of such places would do to the mean is added in quadrature. With `placed`
+    infinite, nothing changes.
+    """
+    value, low, high = estimate.value, estimate.low, estimate.high
+    unseen = unseen_share(placed) * abs(worst - value)
+    if not unseen > 0:
+        return estimate
+    if worst < value:
+        low = np.maximum(value - math.hypot(value - low, unseen), min(worst, low))
+    else:
+        high = np.minimum(value + math.hypot(high - value, unseen), max(worst, high))
+    return replace(estimate, low=low, high=high, unseen=unseen)
+
+
 def difference(a: Estimate, b: Estimate) -> Interval:
     """a - b, where both come from the same drops."""
-    value, spread = a.value - b.value, margin(a.pseudo_values - b.pseudo_values)
+    value = a.value - b.value
+    spread = math.hypot(margin(a.pseudo_values - b.pseudo_values), max(a.unseen, b.unseen))
     return Interval(value, value - spread, value + spread)
 
 
 def gain(a: Estimate, b: Estimate) -> Interval:
     """a / b - 1, where both come from the same drops. The interval allows for the error in b."""
     quotient = ratio(a.value, b.value)
-    spread = ratio(margin(a.pseudo_values - quotient * b.pseudo_values), b.value)
+    unseen = max(a.unseen, quotient * b.unseen)  # a place may be bad for only one of them
+    spread = ratio(math.hypot(margin(a.pseudo_values - quotient * b.pseudo_values), unseen), b.value)
     return Interval(quotient - 1, quotient - 1 - spread, quotient - 1 + spread)

@@ -44,6 +44,7 @@ class Row:
     slots: int = 0
     horizon_slots: int | None = None
     redraws_users: bool = False
+    has_bad_places: bool = False  #: whether its intervals allow for badly placed users that no drop had
     traffic: str = "full-buffer"
     deadline_ms: float | None = None
     decision_ms: float | None = None

@@ -5,13 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsma_link.results.figures import Counts, Figures
-from rsma_link.results.statistics import Estimate, jackknife, least_mean, mean, ratio
+from rsma_link.results.statistics import Estimate, jackknife, least_mean, mean, ratio, with_unseen
 from rsma_link.simulation.settings import Point
 from rsma_link.simulation.tally import COMMON, PRIVATE
 
 
-def throughput_figures(drops: Sequence[Counts], settings: Point, redraws_users: bool) -> Figures:
-    """Where users are redrawn, a user's number means nothing beyond its drop."""
+def throughput_figures(
+    drops: Sequence[Counts], settings: Point, redraws_users: bool, placements: float
+) -> Figures:
+    """Where users are redrawn, a user's number means nothing beyond its drop.
+
+    `placements` is how often the users were put in random places, or infinite if places do not matter.
+    """
     link = settings.link
     by_stream = np.array([np.divide(each["bits"], each["slots"] * link.elements) for each in drops])
     samples = by_stream.sum(1)  # [drops, K]
@@ -21,12 +26,12 @@ def throughput_figures(drops: Sequence[Counts], settings: Point, redraws_users: 
 
     summary = {
         "min_throughput": least_mean(samples),
-        "sum_throughput": mean(samples.sum(1)),
+        "sum_throughput": with_unseen(mean(samples.sum(1)), placements * len(means)),
         "jain_index": np.mean([jain_index(each) for each in samples]) if redraws_users else jain_index(means),
         "bound": sum(each["bound"] for each in drops) / sum(each["slots"] for each in drops),
         "min_throughput_mbps": means.min() * mbps,
         "sum_throughput_mbps": means.sum() * mbps,
-        "window_throughput": mean(np.divide(windows, link.elements)),
+        "window_throughput": with_unseen(mean(np.divide(windows, link.elements)), placements),
         "p5_throughput": np.percentile(samples, 5),
     }
     if settings.scheduler.objective != "max-min" or settings.scheduler.weights:

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 from support import SIGMAS
 
 from rsma_link import Scenario, run
+from rsma_link.results.packets import packet_figures
 from rsma_link.results.rows import is_precise
 from rsma_link.traffic.counts import PacketCounts
 
@@ -103,3 +105,48 @@ def test_a_real_overload_is_reported(deadline_ms):
     assert summary.overloaded.tolist() == [False, True]
     assert summary.on_time_share[0] > 0.8 and summary.on_time_share[1] < 0.6
     assert summary.offered_mbps[1] == pytest.approx(80, rel=SIGMAS / np.sqrt(summary.packets[1]))
+
+
+CELL = {"channel": {"model": "uma"}, "schemes": "sdma", "redraws_users": True, "slots": 100}
+
+
+@pytest.mark.parametrize("drops", [4, 20])
+def test_intervals_in_a_cell_hold_although_most_studies_miss_the_unserved_users(points, drops):
+    """One user in 50 gets nothing, and the others get all their packets after 2 slots."""
+    rng, trials, bad = np.random.default_rng(drops), 200, 0.02
+    served, unserved = packets([2] * 50), packets(dropped=50)
+    truth = {"on_time_share": 1 - bad, "delay_mean_ms": 1 + 4 * bad, "packet_throughput_mbps": 1 - bad}
+    (point,), _ = points(lambda *_: of(served), drops=drops, traffic=POISSON | {"deadline_ms": 5}, **CELL)
+
+    def trial():
+        users = ([unserved if each < bad else served for each in rng.random(4)] for _ in range(drops))
+        counts = [{"slots": 100, "traffic": each} for each in users]
+        found = packet_figures(counts, point.settings, redraws_users=True, placements=drops).summary
+        return [found[name].low <= value <= found[name].high for name, value in truth.items()]
+
+    assert np.mean([trial() for _ in range(trials)], 0).min() > 0.95 - SIGMAS * np.sqrt(0.05 * 0.95 / trials)
+
+
+def test_only_a_cell_allows_for_unseen_users_and_its_table_says_when_drops_are_too_few(study):
+    def perfect(**keys):
+        keys = CELL | {"traffic": POISSON | {"deadline_ms": 5}, "schemes": ["rsma", "sdma"]} | keys
+        return study(lambda *_: of(*[packets([2] * 500)] * 4), **keys)
+
+    few, many, rayleigh = perfect(drops=4), perfect(drops=40), perfect(drops=4, channel={"correlation": 0.5})
+    exact = stats.binomtest(16, 16, alternative="greater").proportion_ci().low
+    assert few.summary.on_time_share_low[0] == pytest.approx(exact, abs=1e-3)
+    assert few.comparisons.on_time_difference_high[0] == pytest.approx(1 - exact)
+    assert rayleigh.summary.on_time_share_low[0] == pytest.approx(
+        stats.binomtest(8000, 8000).proportion_ci().low
+    )
+    assert ["too few drops" in str(each) for each in (few, many, rayleigh)] == [True, False, False]
+
+
+def test_the_percentiles_of_packet_throughput_are_over_users_and_drops(study):
+    """A packet of 1,000 bits that takes n slots has 2 / n Mbit/s. These users have 0.01, 0.02 and so on."""
+
+    def drop(scheme, settings, number):
+        return of(packets([200 / (number + 1)] * 3), packets())
+
+    row = study(drop, drops=101, schemes="sdma", traffic=POISSON).summary.iloc[0]
+    assert [row.packet_throughput_p5_mbps, row.packet_throughput_p50_mbps] == pytest.approx([0.06, 0.51])
