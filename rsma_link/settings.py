@@ -18,7 +18,7 @@ class Settings(BaseModel):
     """
 
     #: For a field that only some settings use: the dotted key that decides, and the values that use it.
-    #: A sweep of the field is refused if no point has one of them.
+    #: A sweep of the field gets a note if no point has one of them.
     USED_IF: ClassVar[Mapping[str, tuple[str, tuple[Any, ...]]]] = {}
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

@@ -93,8 +93,8 @@ def _add_estimates(
             source.add_estimates(_read_estimates(channel, csit, given), csit)
         for key in sorted(_MEASUREMENT_KEYS):
             if getattr(csit, key) != getattr(first_with[csit.own_estimates], key):
-                raise InputError(
-                    f"varying csit.{key} has no effect, since your own estimates take the model's place"
+                source.notes += (
+                    f"Varying csit.{key} has no effect, since your own estimates take its place.",
                 )
 
 

@@ -151,7 +151,6 @@ def test_each_row_may_name_its_own_estimates_in_the_same_file_or_another(tmp_pat
     [
         ({"estimates": gaussian(4, 2, 3)}, "4 along slot, but the channels have 5"),
         ({"estimates": gaussian(5, 2, 3), "csits": [{"delay_slots": 1}]}, "used as they are"),
-        ({"estimates": gaussian(5, 2, 3), "csits": [{}, {"error_ratio": 0}]}, "error_ratio has no effect"),
         ({"estimates": "text"}, "csit.array must be a plain numeric array"),
         ({"csits": [{"variable": "G"}]}, "needs csit.path"),
         ({"csits": [{"axes": AXES}]}, "csit.axes needs"),

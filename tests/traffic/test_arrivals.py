@@ -70,7 +70,6 @@ def test_users_and_drops_have_packets_of_their_own_at_their_own_rates():
         ({"traffic.model": "file"}, "needs traffic.path"),
         ({"traffic": {"model": "poisson", "user_rate_mbps": [1, 2]}}, "2 values, but there are 4 users"),
         ({"traffic": {"model": "poisson", "rate_mbps": 1000, "packet_bytes": 1}}, "packets in a slot"),
-        ({"traffic": {"model": "xr", "packet_bytes": [1, 2]}}, "has no effect"),
         ({"traffic.model": "xr", "link.phy": "shannon"}, 'not "shannon"'),
         ({"traffic.model": "xr", "system.groups": [0, 0, 1, 1]}, "a group has no queue"),
     ],
