@@ -13,6 +13,7 @@ import pandas as pd
 
 from rsma_link.results import folder as files
 from rsma_link.results.labels import Quantity, label, point_label, quantity, value_label
+from rsma_link.results.notes import sweeps_in_vain
 from rsma_link.results.table import Table, as_text
 from rsma_link.spreadsheets import to_csv
 
@@ -34,6 +35,7 @@ class Capacities:
     target: str  #: Such as "on_time_share >= 0.99".
     over: str  #: The key that was searched.
     baseline_note: str = ""  #: If the study lacks the strongest baseline, how to give it one.
+    notes: tuple[str, ...] = ()  #: How the scenario's files and sweeps were taken.
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write capacity.csv, trials.csv and the plot. A folder that has them needs `overwrite`."""
@@ -67,7 +69,8 @@ class Capacities:
             for row in self.summary.to_dict("records")
         ]
         headings = [*(quantity(key).heading for key in keys), "Scheme", searched.heading, "95% interval"]
-        notes = [self.baseline_note] if self.baseline_note else []
+        notes = [*filter(None, [self.baseline_note]), *self.notes]
+        notes += sweeps_in_vain(self.trials.to_dict("records"), [*keys, self.over], self.notes)
         if (self.summary["capacity"] == 0).any():
             notes.append("A capacity of 0 means that the target held at no value that was tried.")
         if ((self.summary["capacity_low"] == 0) & (self.summary["capacity"] > 0)).any():

@@ -1,6 +1,7 @@
 """The sentences under the table: what a reader must know before trusting its figures."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,8 +11,8 @@ from rsma_link.results.gains import gain_word, gains
 from rsma_link.results.labels import label, listing, point_label
 from rsma_link.results.metrics import Metric
 from rsma_link.results.statistics import unseen_share
-from rsma_link.results.summary_row import Row, swept_keys
-from rsma_link.results.tables import Tables, by_row, rows_of
+from rsma_link.results.summary_row import Row, canonical, swept_keys
+from rsma_link.results.tables import Tables, by_row, point_keys, rows_of
 
 _TOP_MCS_SHARE = 0.25  # of a scheme's blocks. Under this, the table's end costs it little.
 _WIDE_SHARE = 0.05  # of a figure in a cell. An interval that reaches further is from too few drops.
@@ -29,16 +30,21 @@ def has_bound(row: Row) -> bool:
 
 
 def notes(tables: Tables, rows: Sequence[Row], metric: Metric) -> list[str]:
-    rows = [row for row in rows if row.was_run]
+    return [*_legend(tables, [row for row in rows if row.was_run], metric), *caveats(tables, rows, metric)]
+
+
+def caveats(tables: Tables, rows: Sequence[Row], metric: Metric) -> list[str]:
+    """The notes that hold wherever the figures are shown."""
+    rows, of_the_run = [row for row in rows if row.was_run], tables.info.get("notes", ())
     return [
-        *_legend(tables, rows, metric),
         *filter(None, [baseline_note(tables.info, rows_of(tables))]),
         *_few_drops(rows, metric),
         *_top_mcs(rows),
         *_windows(rows, metric),
         *_missed_floors(tables, rows),
         *_queues(rows),
-        *tables.info.get("notes", ()),
+        *of_the_run,
+        *sweeps_in_vain([row.figures for row in rows], point_keys(tables), of_the_run),
     ]
 
 
@@ -80,6 +86,25 @@ def baseline_note(info: Mapping[str, Any], rows: Sequence[Row]) -> str:
     return " ".join(sentences)
 
 
+def sweeps_in_vain(
+    lines: Sequence[Mapping[str, Any]], keys: Sequence[str], said: Sequence[str]
+) -> Iterator[str]:
+    """A sentence on each key in which lines of a table differ, while all their figures are the same."""
+    figures = [
+        tuple(canonical(cell) for column, cell in line.items() if column not in keys) for line in lines
+    ]
+    for key in keys:
+        alike = defaultdict(list)
+        for line, its_figures in zip(lines, figures):
+            alike[line["scheme"], *(canonical(line[other]) for other in keys if other != key)].append(
+                its_figures
+            )
+        compared = [each for each in alike.values() if len(each) > 1]
+        claim = f"{key} has no effect"
+        if compared and all(len(set(each)) == 1 for each in compared) and claim not in " ".join(said):
+            yield f"Sweeping {claim} here: all its values give the same figures."
+
+
 def _few_drops(rows: Sequence[Row], metric: Metric) -> Iterator[str]:
     def is_wide(row: Row) -> bool:
         found = row.interval(metric.column)
@@ -89,9 +114,9 @@ def _few_drops(rows: Sequence[Row], metric: Metric) -> Iterator[str]:
         row = min(wide, key=lambda row: row["drops_run"] * row.users)
         placed = row["drops_run"] * row.users
         yield (
-            f"There are too few drops for a narrow interval. A few badly placed users cause most late packets, "
-            f"and the {placed} users of these drops may have missed the worst {unseen_share(placed):.0%} of places. "
-            "The intervals allow for that. Raise `drops`."
+            "There are too few drops for a narrow interval. A few badly placed users cause most late "
+            f"packets, and the {placed} users of these drops may have missed the worst "
+            f"{unseen_share(placed):.0%} of places. The intervals allow for that. Raise `drops`."
         )
 
 

@@ -85,7 +85,8 @@ def capacity(
             cells = {"capacity": found.capacity, "capacity_low": found.low, "capacity_high": found.high}
             rows.append(labels | {"scheme": name} | cells)
         note = _baseline_note(scenario, list(schemes))
-        result = Capacities(pd.DataFrame(rows), pd.DataFrame(trials.rows), str(goal), over, note)
+        tables = pd.DataFrame(rows), pd.DataFrame(trials.rows)
+        result = Capacities(*tables, str(goal), over, note, tuple(scenario._notes))
         if folder:
             folder.save(result)
     return result

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from rsma_link.channel.opening import Given, open_source
@@ -35,7 +35,7 @@ def expand(given: Mapping[str, Any]) -> list[GridPoint]:
     keys, objects = _without_objects(given)
     combinations = [separate(keys | dict(zip(sweeps, each))) for each in itertools.product(*sweeps.values())]
     points = [with_default_scheduler(own, given=own) for own, _ in combinations]
-    _check_families(points)
+    _check_families(points, sweeps)
     points = _with_default_power(points)
 
     variants = [each for _, each in combinations]
@@ -48,7 +48,8 @@ def expand(given: Mapping[str, Any]) -> list[GridPoint]:
         power_key = "system.snr_db" if point.system.tx_power_dbm is None else "system.tx_power_dbm"
         grid.append(GridPoint({key: value_of(point, key) for key in (*sweeps, power_key)}, point, source))
     for key, values in sweeps.items():
-        _check_sweep(key, values, grid)
+        if len({point.labels[key] for point in grid}) < len(values):
+            raise InputError(f"{key} lists a value twice: {values}")
     schemes = len(points[0].schemes) + len(grid[0].settings.variants)
     limits.check_study([point.settings for point in grid], max(schemes, 1))
     return grid
@@ -116,26 +117,26 @@ def _check_point(point: Point, source: ChannelSource) -> None:
     limits.check_job(point, source)
 
 
-def _check_sweep(key: str, values: list[Any], grid: list[GridPoint]) -> None:
-    """A key that is swept in vain would label equal results as different."""
-    if len({point.labels[key] for point in grid}) < len(values):
-        raise InputError(f"{key} lists a value twice: {values}")
-    variant, own_key = split_variant(key)
-    if own_key not in USED_IF:
-        return
-    other, needed = USED_IF[own_key]
-    for point in grid:
-        rows = rows_of(point.settings)
-        if any(value_of(rows[name], other) in needed for name in ([variant] if variant else rows)):
-            return
-    raise InputError(f"sweeping {key} has no effect unless {other} is {' or '.join(map(repr, needed))}")
+def sweeps_in_vain(swept: Iterable[str], grid: list[GridPoint]) -> Iterator[str]:
+    """A sentence on each swept key that is known to do nothing, even before the run."""
+    for key in swept:
+        variant, own_key = split_variant(key)
+        if own_key in USED_IF:
+            other, needed = USED_IF[own_key]
+            by_point = (rows_of(point.settings) for point in grid)
+            rows = (row for each in by_point for name, row in each.items() if variant in ("", name))
+            if not any(value_of(row, other) in needed for row in rows):
+                yield f"Sweeping {key} has no effect unless {other} is {' or '.join(map(repr, needed))}."
 
 
-def _check_families(points: list[Point]) -> None:
-    """Refuse a channel key that none of the scenario's models has."""
+def _check_families(points: list[Point], swept: Container[str]) -> None:
+    """Refuse a channel key that none of the scenario's models has. A sweep of one only gets a note.
+
+    The keys of a file are always refused, as their owner has forgotten `channel.model`.
+    """
     families, default = {point.channel.family for point in points}, ChannelSettings()
     for key, wanted in FAMILY_KEYS.items():
         is_set = any(getattr(point.channel, key) != getattr(default, key) for point in points)
-        if is_set and families.isdisjoint(wanted):
+        if is_set and families.isdisjoint(wanted) and ("file" in wanted or f"channel.{key}" not in swept):
             names = ", ".join(FAMILY_NAMES[family] for family in wanted)
             raise InputError(f'channel.{key} is for channel.model = {names}, not "{points[0].channel.model}"')

@@ -15,6 +15,8 @@ from rsma_link.settings import Settings
 from rsma_link.simulation.settings import Point
 
 VARIANTS = "variants"
+VARIANT_SECTIONS = ("scheduler", "link", "csit")  # whose keys a variant may set
+GRID_KEYS = ("link.prbs", "link.subcarrier_spacing_khz", "link.overhead_symbols")  # but not these
 ARRAY_KEYS = ("channel.array", "csit.array")  # only Python can give these, and no settings model holds them
 
 
@@ -99,10 +101,28 @@ def flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def changed(flat: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`flat` with these dotted keys changed. None removes a key, a whole section or a variant."""
+    """`flat` with these dotted keys changed. None removes a key, a whole section or a variant.
+
+    A variant keeps the None of a key, which says that it wants the default and not the scenario's value.
+    """
     removed = tuple(f"{key}." for key, value in changes.items() if value is None)
     kept = {key: value for key, value in flat.items() if not key.startswith(removed)}
-    return {key: value for key, value in (kept | dict(changes)).items() if value is not None}
+    merged = kept | dict(changes)
+    for name, section in map(split_variant, (key for key, value in changes.items() if value is None)):
+        if name and section in VARIANT_SECTIONS:
+            inherited = [key for key in merged if key.startswith(f"{section}.")]
+            merged = merged | {
+                f"{VARIANTS}.{name}.{key}": changes.get(f"{VARIANTS}.{name}.{key}") for key in inherited
+            }
+
+    def is_a_variants_default(key: str) -> bool:
+        name, own_key = split_variant(key)
+        may_differ = (
+            own_key in KEYS and own_key.partition(".")[0] in VARIANT_SECTIONS and own_key not in GRID_KEYS
+        )
+        return may_differ and merged.get(f"{VARIANTS}.{name}.scheme") is not None
+
+    return {key: value for key, value in merged.items() if value is not None or is_a_variants_default(key)}
 
 
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from rsma_link.scenario.grid import expand, sweeps_of
+from rsma_link.scenario.grid import expand, sweeps_in_vain, sweeps_of
 from rsma_link.scenario.keys import (
     ARRAY_KEYS,
     KEYS,
@@ -54,7 +54,7 @@ class Scenario:
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with these keys changed, and a section's other keys as they were.
 
-        None restores the default of a key or of a whole section, and removes a variant.
+        None restores the default of a key or of a whole section, in a variant too, and removes a variant.
         """
         return Scenario(**changed(self._given, flatten(changes)))
 
@@ -78,8 +78,10 @@ class Scenario:
 
     @property
     def _notes(self) -> list[str]:
-        """Sentences that tell the user how their channels were taken."""
-        return list(dict.fromkeys(note for point in self._grid for note in point.source.notes))
+        """Sentences that tell the user how their channels and sweeps were taken."""
+        on_channels = dict.fromkeys(note for point in self._grid for note in point.source.notes)
+        swept = (key for key, values in self._sweeps.items() if len(values) > 1)
+        return [*on_channels, *sweeps_in_vain(swept, self._grid)]
 
     def _value(self, key: str) -> Any:
         values = [value_of(point.settings, key) for point in self._grid]

@@ -5,13 +5,20 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
 from rsma_link.errors import InputError
-from rsma_link.scenario.keys import ARRAY_KEYS, VARIANTS, split_variant, validate, value_of, values_of
+from rsma_link.scenario.keys import (
+    ARRAY_KEYS,
+    GRID_KEYS,
+    VARIANT_SECTIONS,
+    VARIANTS,
+    split_variant,
+    validate,
+    value_of,
+    values_of,
+)
 from rsma_link.scenario.suggestions import check_known
 from rsma_link.scheduling.schemes import BUILT_IN, find_scheme
 from rsma_link.simulation.settings import Point, Variant
 
-_OWN_SECTIONS = ("scheduler", "link", "csit")
-_GRID_KEYS = ("link.prbs", "link.subcarrier_spacing_khz", "link.overhead_symbols")
 _MAX_VARIANTS = 64  # every pair of rows is compared
 _MAX_NAME_LENGTH = 100
 # The scheduler that plans for a window, for deadlines or for parts of the band, and is the default with any.
@@ -59,7 +66,7 @@ def check_keys(flat: Mapping[str, Any]) -> None:
                 )
             if own_key not in ARRAY_KEYS:
                 check_known(own_key)
-            if name and own_key.partition(".")[0] not in _OWN_SECTIONS:
+            if name and own_key.partition(".")[0] not in VARIANT_SECTIONS:
                 raise InputError(
                     f"{own_key} is the same for all rows, so that they meet the same channels and noise. "
                     "A variant takes keys of scheduler, link and csit; sweep any other key with a list"
@@ -97,8 +104,10 @@ def _variant(point: Point, name: str, keys: dict[str, Any], given: Iterable[str]
         raise InputError(f"the name is that of another scheme than {scheme!r}")
     if len(name) > _MAX_NAME_LENGTH or not name.isprintable():
         raise InputError(f"a name is one line of at most {_MAX_NAME_LENGTH} characters")
-    row = with_default_scheduler(values_of(point) | keys, {*given, *keys})
-    for key in _GRID_KEYS:
+    restored = {key for key, value in keys.items() if value is None}
+    values = {key: value for key, value in (values_of(point) | keys).items() if key not in restored}
+    row = with_default_scheduler(values, {*given, *keys})
+    for key in GRID_KEYS:
         if value_of(row, key) != value_of(point, key):
             raise InputError(
                 f"{key} would change the resource grid, and with it the channel that all rows share; "

@@ -24,7 +24,8 @@ class SystemSettings(Settings):
     snr_db: Annotated[Real, Field(ge=-100, le=300)] | None = Field(
         default=None,
         description="The total transmit power over the noise, at a mean channel gain of 1 for each antenna. "
-        "By default 20, unless the channel is a cell.",
+        "By default 20, unless the channel is a cell. With the strongest user's gain and the number of "
+        "antennas it may come to 100 dB, so the highest SNR for 4 antennas at unit gain is 93.9.",
     )
     tx_power_dbm: Annotated[Real, Field(ge=-100, le=70)] | None = Field(
         default=None,
@@ -48,8 +49,9 @@ class SystemSettings(Settings):
 class StopSettings(Settings):
     precision: Annotated[Real, Field(gt=0, le=1)] | None = Field(
         default=None,
-        description="Stop a point once every scheme's 95% interval of `min_throughput` has a half-width "
-        "under this share of it. `drops` is then the cap.",
+        description="Stop a point once every scheme's 95% interval of the "
+        "[leading figure](results.md#the-leading-figure) has a half-width under this share of it. "
+        "`drops` is then the cap.",
     )
     errors: Annotated[Integer, Field(ge=1)] | None = Field(
         default=None,
@@ -200,11 +202,7 @@ class Point(Settings):
         if channel.model == "rma" and channel.carrier_ghz > 30:
             yield 'channel.model = "rma" is defined only up to channel.carrier_ghz = 30'
         yield from self._phy_conflicts()
-        if (
-            link.receiver_csi == "estimated"
-            and 2 * link.pilots_per_prb * self.max_streams > 12 * link.data_symbols
-        ):
-            yield f"link.pilots_per_prb for system.users ({self.max_streams} streams) fills over half a PRB"
+        yield from self._pilot_conflicts()
         if scheduler.user_selection == "all" and (scheduler.max_users or self.messages) < self.messages:
             yield 'scheduler.max_users is under system.users, but scheduler.user_selection is "all"'
         yield from self.traffic.conflicts(system.users, self.slots, link.slots_per_second)
@@ -228,6 +226,21 @@ class Point(Settings):
             if is_used and link.phy not in phys:
                 names = " or ".join(f'"{phy}"' for phy in phys)
                 yield f'{feature} needs link.phy = {names}, not "{link.phy}"'
+
+    def _pilot_conflicts(self) -> Iterator[str]:
+        pilots, streams = self.link.pilots_per_prb, self.max_streams
+        room = 6 * self.link.data_symbols  # half of a PRB's elements
+        if self.link.receiver_csi == "perfect" or pilots * streams <= room:
+            return
+        remedies = [f"link.pilots_per_prb = {room // streams}"] if room >= streams else []
+        if (users := room // pilots - 1) > 0:
+            serves_all = self.scheduler.user_selection == "all"
+            selection = ' and scheduler.user_selection = "max-min"' if serves_all else ""
+            remedies.append(f"scheduler.max_users = {users}{selection}")
+        yield (
+            f"link.pilots_per_prb for system.users ({streams} streams) fills over half a PRB; "
+            f"set {', or '.join(remedies) or 'both lower'}"
+        )
 
     def _design_conflicts(self) -> Iterator[str]:
         """NOMA, multicast and the paper's baseline solvers solve only the plain max-min problem."""

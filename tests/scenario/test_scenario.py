@@ -1,4 +1,5 @@
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,6 @@ def test_a_broken_file_is_named_with_its_line(tmp_path, content, message):
         ({"csit.error_ratio": -0.1}, "csit.error_ratio should be greater"),
         ({"schemes": ["rsma", "cdma"]}, "schemes should be among 'rsma'.*got 'cdma'"),
         ({"schemes": ["sdma", "SDMA"]}, "no scheme twice"),
-        ({"scheduler.backoff_db": [0, 3]}, "no effect unless scheduler.link_adaptation is 'backoff'"),
         ({"link.mcs_table": 5}, "link.mcs_table should be 1, 2, 3, 4 or 'all'"),
         ({"channel.gain_db": [0, 0]}, "gain_db has 2 values, but there are 4 users"),
         ({"channel.gain_db": 3}, "channel.gain_db should be a list"),
@@ -177,3 +177,19 @@ def test_the_manuals_table_of_keys_is_complete_and_current():
     assert [key for key, field in FIELDS.items() if not field.description] == []
     written = (Path(__file__).parents[2] / "docs/keys.md").read_text(encoding="utf-8")
     assert written == reference.page(), "run: rsma-link keys > docs/keys.md"
+
+
+@pytest.mark.parametrize("keys", [{"system.users": 20}, {"system.users": 100, "horizon_slots": 4}])
+def test_each_remedy_for_too_many_pilots_works(keys):
+    keys = keys | {"link.receiver_csi": "estimated"}
+    with pytest.raises(InputError, match="half a PRB; set ") as refusal:
+        Scenario(**keys)
+    for remedy in str(refusal.value).partition("; set ")[2].split(", or "):
+        Scenario(**keys | tomllib.loads(remedy.replace(" and ", "\n")))
+
+
+def test_the_highest_snr_is_the_one_that_its_key_gives():
+    highest = float(FIELDS["system.snr_db"].description.split()[-1].rstrip("."))
+    Scenario(system={"snr_db": highest})
+    with pytest.raises(InputError, match="the limit is"):
+        Scenario(system={"snr_db": highest + 0.1})

@@ -82,7 +82,6 @@ def test_only_a_horizon_changes_the_default_scheduler():
         ({"a": {"scheme": "sdma", "mcs_table": 1}}, "variants.a: unknown key.*did you mean link.mcs_table"),
         ({"a": {"scheme": "sdma", "link.mcs_table": 9}}, "variants.a: link.mcs_table should be"),
         ({"a": {"scheme": "sdma", "csit.delay_slots": 1}}, "variants.a: csit.delay_slots needs"),
-        ({"a": {"scheme": "sdma", "scheduler.backoff_db": [1, 2]}}, "has no effect"),
         ({n: {"scheme": "sdma"} for n in range(65)}, "the limit is 64"),
     ],
 )
@@ -98,3 +97,17 @@ def test_a_variant_that_shares_the_band_gets_the_planning_scheduler_and_keeps_it
         assert point.scheduler.link_adaptation == "olla"
         shared = point.for_row("shared").scheduler
         assert (shared.link_adaptation, shared.user_selection) == ("goodput", "max-min")
+
+
+@pytest.mark.parametrize(
+    "none",
+    [{"scheduler": None}, {"scheduler": {"bler_target": None, "max_users": None, "link_adaptation": None}}],
+)
+def test_none_gives_a_variant_the_default_and_not_the_scenarios_value(none):
+    keys = {"bler_target": 0.01, "max_users": 2, "link_adaptation": "backoff"}
+    given = Scenario(horizon_slots=4, scheduler=keys, variants={"a": {"scheme": "sdma"} | none})
+    changed = given.replace(variants={"a": {"scheduler.bler_target": 0.3}}).replace(variants={"a": none})
+    default = Scenario(horizon_slots=4)._grid[0].settings.scheduler
+    for scenario in (given, changed, given.replace(drops=2), Scenario(**given.to_dict())):
+        point = scenario._grid[0].settings
+        assert point.for_row("a").scheduler == default and point.scheduler.bler_target == 0.01
