@@ -8,6 +8,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -32,7 +33,7 @@ try:
     from numba.core.compiler import Compiler
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.cpu import CPUTargetOptions
-    from numba.core.event import Listener, install_listener
+    from numba.core.event import Listener, install_listener, register
     from numba.core.typeconv import Conversion
     from numba.core.typing.templates import AttributeTemplate
 except ImportError as error:
@@ -199,6 +200,29 @@ def on_compiling(callback: Callable[[], None]) -> contextlib.AbstractContextMana
     return install_listener("numba:compile", _CompileListener(callback))
 
 
+class _LoadingListener(Listener):
+    """Numba holds its compiler's lock, perhaps several times over, while it compiles or loads a function."""
+
+    seconds, _began, _depth = 0.0, 0.0, 0
+
+    def on_start(self, event: Any) -> None:
+        if not self._depth:
+            self._began = perf_counter()
+        self._depth += 1
+
+    def on_end(self, event: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self.seconds += perf_counter() - self._began
+
+
+def loading_listener() -> _LoadingListener:
+    """From now on, its `seconds` add up the time in which functions are compiled or loaded."""
+    listener = _LoadingListener()
+    register("numba:compiler_lock", listener)
+    return listener
+
+
 __all__ = [
     "COMPACT_OPTIONS",
     "INNER_OPTIONS",
@@ -209,5 +233,6 @@ __all__ = [
     "checks_bounds",
     "cpu_features",
     "keep_on_disk",
+    "loading_listener",
     "on_compiling",
 ]

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from time import perf_counter
 from typing import Any, NamedTuple
 
 from rsma_link.channel.source import ChannelSource
@@ -15,7 +14,7 @@ from rsma_link.simulation.door.checked import CheckedAllocation
 from rsma_link.simulation.realisation import Realisation
 from rsma_link.simulation.row import Outcome, Row
 from rsma_link.simulation.settings import Point
-from rsma_link.simulation.timing import Stopwatch
+from rsma_link.simulation.timing import Stopwatch, working_time
 
 __all__ = ["DropResult", "Job", "Outcome", "run_drop"]
 
@@ -54,21 +53,21 @@ class _ScheduledRow(Row):
         return self.link.buffers(slot) if self._observe else None
 
     def decide(self, buffers: Buffers | None) -> CheckedAllocation:
-        began = perf_counter()
+        began = working_time()
         try:
             if self._observe:
                 self._observe(buffers)
             decision = self._scheduler.schedule(self.csit)
         except InputError as error:
             raise self.refusal(error) from None
-        self.decision_seconds += perf_counter() - began
+        self.decision_seconds += working_time() - began
         return self.admit(decision)  # at once, in case its arrays are shared with another row's
 
     def learn(self, feedback: Feedback | AllocationFeedback | None) -> None:
         if feedback:
-            began = perf_counter()
+            began = working_time()
             self._scheduler.learn(feedback)
-            self.decision_seconds += perf_counter() - began
+            self.decision_seconds += working_time() - began
 
 
 def run_drop(job: Job) -> DropResult:

@@ -53,12 +53,14 @@ class Row:
             self.link = Link(point, self.cell, medium, arrivals, realisation.generator(Purpose.PAYLOAD))
         if realisation.drop < point.trace_drops:
             self.link.trace = []
-        self.decision_seconds = 0.0  # that a scheduler has taken in the measured slots
+        self.decision_seconds = 0.0  # that a scheduler has taken in the timed slots
+        self._first_timed = point.slots - point.timed_slots
 
     def begin(self, slot: int) -> None:
         """Start the slot that the realisation has moved to."""
         if slot == 0:
             self.link.counter.start_measuring()
+        if slot <= self._first_timed:
             self.decision_seconds = 0.0
         self.slot = slot
         self.link.begin_slot()

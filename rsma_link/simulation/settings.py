@@ -163,6 +163,11 @@ class Point(Settings):
         return min(self.horizon_slots or self.slots, self.slots)
 
     @property
+    def timed_slots(self) -> int:
+        """The measured slots whose decisions are timed. A drop's very first one includes setting up."""
+        return self.slots if self.warmup_slots else self.slots - 1
+
+    @property
     def messages(self) -> int:
         """The number of multicast groups, or without them of users."""
         return len(set(self.system.groups or range(self.system.users)))

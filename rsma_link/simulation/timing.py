@@ -5,7 +5,15 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any, TypeVar
 
+from rsma_link.compiled.numba_internals import loading_listener
+
 Result = TypeVar("Result")
+_LOADING = loading_listener()
+
+
+def working_time() -> float:
+    """A clock in seconds, which stands still while compiled code is made or loaded."""
+    return perf_counter() - _LOADING.seconds
 
 
 class Stopwatch:
