@@ -65,7 +65,7 @@ class Link:
         self.begin_slot = self.messages.begin_slot
         self._open: dict[int, Block] = {}  # by number
         self._on_its_way: deque[tuple[Report, Acks]] = deque()
-        self.counter = Counter(cell, point.window_slots, count_bit_errors)
+        self.counter = Counter(cell, medium.edges, point.window_slots, count_bit_errors)
         self.trace: list[dict[str, Any]] | None = None
 
     def buffers(self, slot: int) -> Buffers:
@@ -113,7 +113,7 @@ class Link:
         """The counts, once the slot after the drop's last has begun."""
         if packet_counts := self.messages.finish():
             self.counter.tally.traffic = packet_counts
-        return self.counter.tally
+        return self.counter.finish()
 
     def _count(self, on_air: OnAir, attempts: Attempts) -> tuple[Report, Acks]:
         """Tally the users' attempts at decoding, and say what the users report of them."""
@@ -136,6 +136,7 @@ class Link:
                 continue
             acked.append((user, block))
             acked_bits[user] += useful
+        counter.send(on_air.allocation, {user for block in blocks for user in block.parts}, blocks)
         counter.end_slot(on_air.allocation.bound)
 
         report = Report(on_air.allocation, decoded, [len(block.slots) > 1 for block in blocks], acked_bits)

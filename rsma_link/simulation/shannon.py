@@ -48,7 +48,7 @@ class ShannonLink:
         self._identities = cell.private_streams().tolist()
         self._members = members_of((cell.private_streams() - 1).tolist())
         self._on_its_way: deque[Report] = deque()
-        self.counter = Counter(cell, point.window_slots, count_bit_errors=False)
+        self.counter = Counter(cell, medium.edges, point.window_slots, count_bit_errors=False)
         self.trace: list[dict[str, Any]] | None = None
 
     def begin_slot(self) -> None:
@@ -95,7 +95,7 @@ class ShannonLink:
         return 0
 
     def finish(self) -> Tally:
-        return self.counter.tally
+        return self.counter.finish()
 
     def _average_rates(self, sent: Transmission, stream: int, users: list[int]) -> np.ndarray:
         """These users' rates on a stream, summed over its PRBs, and averaged over the CSIT error."""
@@ -132,6 +132,7 @@ class ShannonLink:
                 kind = PRIVATE if stream.identity == self._identities[user] else COMMON
                 self.counter.credit(user, kind, bits := share * rate * self._settings.elements, slots=1)
                 acked_bits[user] += bits
+        self.counter.send(on_air.allocation, {user for shares in on_air.shares for user in shares})
         self.counter.end_slot(on_air.allocation.bound)
         decoded = [users.copy() for users in on_air.sent.layout.decoders]
         return Report(on_air.allocation, decoded, [False] * len(rates), list(map(round, acked_bits)))

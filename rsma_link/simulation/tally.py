@@ -1,12 +1,19 @@
 """What a drop counts. Rates are derived from the counts later."""
 
+import functools
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from rsma_link.compiled.jit import kernel
+from rsma_link.compiled.jit import compact_kernel, kernel
+from rsma_link.compiled.simd import abs2
+from rsma_link.phy.elements import span
+from rsma_link.phy.mcs import Mcs
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.simulation.blocks import Block
+from rsma_link.simulation.door.checked import COMMON_IDENTITY, CheckedAllocation
 
 COMMON, PRIVATE = 0, 1
 
@@ -36,6 +43,12 @@ class Tally:
         self.window_slots = window_slots  # the length of a window
         self.windows = 0  # complete ones
         self.window_bits = 0  # the worst user's bits in a window, summed over the windows
+        self.transmissions = 0  # on beams that one of our schedulers chose
+        self.own_transmissions = 0  # of those, in the directions that the row itself designed
+        self.power = [0.0, 0.0]  # of the common and the private streams, as a share of a slot's budget
+        self.users_served = 0  # in each slot, those with bits in a stream
+        self.prbs_used = 0  # in each slot, those with any stream
+        self.mcs_blocks: list[list[Any]] = []  # stream, bits per symbol, rate times 1024, and blocks sent
 
 
 @kernel
@@ -47,20 +60,68 @@ def _differences(a: np.ndarray, b: np.ndarray) -> int:
     return int(count)
 
 
+@compact_kernel
+def _add_powers(precoder: np.ndarray, weights: np.ndarray, powers: np.ndarray) -> None:
+    """Add the beams' [B, Nt, S] powers, with `weights` [2, B, S], to the common and private `powers` [2]."""
+    for b in range(len(precoder)):
+        for s in range(precoder.shape[2]):
+            power = 0.0
+            for n in range(precoder.shape[1]):
+                power += abs2(precoder[b, n, s])
+            powers[COMMON] += weights[COMMON, b, s] * power
+            powers[PRIVATE] += weights[PRIVATE, b, s] * power
+
+
+@functools.lru_cache(maxsize=1024)
+def _footprint(edges: tuple[int, ...], streams: tuple[tuple[bool, int], ...]) -> tuple[np.ndarray, int]:
+    """The share of the band [2, B, S] that each stream fills in each sub-band, and the PRBs that any does.
+
+    `streams` says of each whether it is common, and which PRBs it has.
+    """
+    shares, used = np.zeros((2, len(edges) - 1, len(streams))), 0
+    for s, (is_common, prbs) in enumerate(streams):
+        where = span(edges, prbs)
+        used |= prbs
+        shares[COMMON if is_common else PRIVATE, where.bands, s] = np.diff(where.edges) / edges[-1]
+    return shares, used.bit_count()
+
+
 class Counter:
     """Keeps a link's `tally`."""
 
-    def __init__(self, cell: Cell, window_slots: int, count_bit_errors: bool) -> None:
-        self._users = users = cell.users
+    def __init__(self, cell: Cell, edges: np.ndarray, window_slots: int, count_bit_errors: bool) -> None:
+        """`edges` bound the sub-bands, in subcarriers."""
+        self._users, self._budget, self._edges = cell.users, cell.power, tuple(edges.tolist())
         self._top_mcs = max(cell.mcs_table, key=lambda mcs: mcs.bits_per_symbol * mcs.rate)
         self._count_bit_errors = count_bit_errors
-        self._bits_before_window = [0] * users
-        self.tally = Tally(users, window_slots)
+        self._window_slots = window_slots
+        self.start_measuring()
 
     def start_measuring(self) -> None:
         """Forget the warm-up's counts."""
         self._bits_before_window = [0] * self._users
-        self.tally = Tally(self._users, self.tally.window_slots)
+        self._powers = np.zeros(2)
+        self._mcs_blocks: dict[tuple[bool, Mcs], int] = defaultdict(int)  # by whether the stream is common
+        self.tally = Tally(self._users, self._window_slots)
+
+    def finish(self) -> Tally:
+        """The tally, with the counts that are quicker to keep outside it."""
+        self.tally.power = (self._powers / self._budget).tolist()
+        self.tally.mcs_blocks = [
+            [COMMON if is_common else PRIVATE, *mcs, blocks]
+            for (is_common, mcs), blocks in self._mcs_blocks.items()
+        ]
+        return self.tally
+
+    def send(self, allocation: CheckedAllocation, served: set[int], blocks: Iterable[Block] = ()) -> None:
+        """Count what goes on the air in a slot, with bits for the users `served`."""
+        streams = tuple([(stream.identity == COMMON_IDENTITY, stream.prbs) for stream in allocation.streams])
+        shares, prbs = _footprint(self._edges, streams)
+        _add_powers(allocation.precoder, shares, self._powers)
+        self.tally.prbs_used += prbs
+        self.tally.users_served += len(served)
+        for (is_common, _), block in zip(streams, blocks):
+            self._mcs_blocks[is_common, block.coding.format.mcs] += 1
 
     def attempt(
         self, block: Block, user: int, stream: int, bits: np.ndarray, crc_ok: bool, slot: int
