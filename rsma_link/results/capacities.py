@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rsma_link.results import folder as files
-from rsma_link.results.labels import Quantity, label, point_label, quantity, value_label
+from rsma_link.results.labels import Quantity, label, point_label, quantity, scheme_labels, value_label
 from rsma_link.results.notes import sweeps_in_vain
 from rsma_link.results.table import Table, as_text
 from rsma_link.spreadsheets import to_csv
@@ -59,10 +59,11 @@ class Capacities:
 
     def __repr__(self) -> str:
         keys, searched = self._swept_keys(), quantity(self.over)
+        labels = scheme_labels(self.summary["scheme"])
         rows = [
             [
                 *(value_label(key, row[key]) for key in keys),
-                label(row["scheme"]),
+                labels[row["scheme"]],
                 f"{row['capacity']:g}",
                 _interval(row["capacity_low"], row["capacity_high"]),
             ]
@@ -100,18 +101,20 @@ class Capacities:
         return ax
 
     def _draw(self, ax: Axes, own_figure: bool) -> None:
-        from rsma_link.results.plots.style import Look, add_grid, add_legend, literal
+        from rsma_link.results.plots.style import Look, add_grid, add_legend, literal, looks_taken
 
         keys = self._swept_keys()
         x = next((key for key in keys if self.summary[key].dtype.kind in "if"), None)
         others = [key for key in keys if key != x]
-        names, handles = [], []
+        labels, taken = scheme_labels(self.summary["scheme"]), looks_taken(ax)
+        names = [tick.get_text() for tick in ax.get_yticklabels()] if taken and not x else []
+        handles = []
         for number, (_, rows) in enumerate(
             self.summary.groupby(["scheme", *others], sort=False, dropna=False)
         ):
-            first, look = rows.iloc[0], Look.number(number)
+            first, look = rows.iloc[0], Look.number(taken + number)
             names.append(
-                literal(", ".join(filter(None, [label(first["scheme"]), point_label(first, others)])))
+                literal(", ".join(filter(None, [labels[first["scheme"]], point_label(first, others)])))
             )
             rows = rows.sort_values(x) if x else rows
             found, low, high = rows[["capacity", "capacity_low", "capacity_high"]].to_numpy(float).T
@@ -120,7 +123,7 @@ class Capacities:
                 ax.errorbar(rows[x].to_numpy(), found, errors, fmt="none", color=look.colour, linewidth=0.7)
                 handles += ax.plot(rows[x].to_numpy(), found, label=names[-1], **look.marked_line)
             else:
-                ax.barh(-number, found, xerr=errors, color=look.colour, height=0.6, capsize=2)
+                ax.barh(1 - len(names), found, xerr=errors, color=look.colour, height=0.6, capsize=2)
 
         name, unit = quantity(self.over)
         heading = literal(Quantity("most users" if name == "users" else f"highest {name}", unit).heading)

@@ -18,6 +18,7 @@ class Figures:
     users: list[Cells] = field(default_factory=list)
     user_drops: list[Cells] = field(default_factory=list)
     delays: list[Cells] = field(default_factory=list)
+    mcs: list[Cells] = field(default_factory=list)
 
     def add(self, other: "Figures") -> None:
         """Take the other's columns too."""
@@ -25,6 +26,7 @@ class Figures:
         self.users = _joined(self.users, other.users)
         self.user_drops = _joined(self.user_drops, other.user_drops)
         self.delays = _joined(self.delays, other.delays)
+        self.mcs = _joined(self.mcs, other.mcs)
 
 
 def _joined(left: list[Cells], right: list[Cells]) -> list[Cells]:

@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rsma_link.results import metrics
 from rsma_link.results.gains import Gain, gain_text, gain_word, gains
-from rsma_link.results.labels import label, point_label
+from rsma_link.results.labels import point_label, worded
 from rsma_link.results.metrics import Metric
 from rsma_link.results.summary_row import ALLOCATION, STREAMS, Row, swept_keys
 from rsma_link.results.tables import Tables, rows_of
@@ -21,6 +22,7 @@ def finding(tables: Tables) -> str:
     if all(row.has_fixed_mcs for row in rows) and (errors := _error_rate(rows, keys)):
         return errors
     found = list(gains(tables, metric).values())
+    metric = replace(metric, name=worded(metric.name, rows))
     if not found:
         return _level([row for row in rows if row.scheme == rows[0].scheme], metric, keys)
     found = [each for each in found if each.row.scheme == found[0].row.scheme]
@@ -38,7 +40,7 @@ def _amount(row: Row, metric: Metric) -> str:
 
 def _level(rows: Sequence[Row], metric: Metric, keys: Sequence[str]) -> str:
     least, *_, most = sorted([rows[0], *rows], key=lambda row: row[metric.column])
-    start = f"With {label(least.scheme)}, the {metric.name}"
+    start = f"With {least.label}, the {metric.name}"
     if len(rows) == 1:
         return f"{start} is {_amount(least, metric)}."
     ends = (_amount(row, metric) + _where(row, keys) for row in (least, most))
@@ -55,19 +57,19 @@ def _gain_on_each_band(found: Sequence[Gain], metric: Metric, keys: Sequence[str
 
 def _gain(found: Sequence[Gain], metric: Metric, keys: Sequence[str]) -> str:
     least, *_, most = sorted([found[0], *found], key=lambda each: each.value)
-    scheme, unsure = label(most.row.scheme), sum(each.low <= 0 <= each.high for each in found)
+    scheme, unsure = most.row.label, sum(each.low <= 0 <= each.high for each in found)
     if len(found) == 1:
         doubt = " That is within the sampling error." if unsure else ""
         return (
             f"The {metric.name} is {_amount(most.row, metric)} with {scheme} "
-            f"and {_amount(most.baseline, metric)} with {label(most.baseline.scheme)}, "
+            f"and {_amount(most.baseline, metric)} with {most.baseline.label}, "
             f"a {gain_word(metric)} of {gain_text(most, metric)}.{doubt}"
         )
     baselines = {each.baseline.scheme for each in found}
-    over = label(most.baseline.scheme) if len(baselines) == 1 else "the best other scheme"
+    over = most.baseline.label if len(baselines) == 1 else "the best other scheme"
 
     def end(each: Gain) -> str:
-        against = "" if len(baselines) == 1 else f" over {label(each.baseline.scheme)}"
+        against = "" if len(baselines) == 1 else f" over {each.baseline.label}"
         return f"{gain_text(each, metric)}{against} ({point_label(each.row.point, keys)})"
 
     doubt = f" At {unsure} of the {len(found)} points it is within the sampling error." if unsure else ""
@@ -84,8 +86,4 @@ def _error_rate(rows: Sequence[Row], keys: Sequence[str]) -> str:
             best = min(sent, key=lambda row: row[column] or row[f"{column}_high"])
             rate = f"{best[column]:.2g}" if best[column] else f"under {best[f'{column}_high']:.2g}"
             parts.append(f"{rate} on the {stream} stream{_where(best, keys)}")
-    return (
-        f"With {label(rows[0].scheme)}, the lowest block error rate is {', and '.join(parts)}."
-        if parts
-        else ""
-    )
+    return f"With {rows[0].label}, the lowest block error rate is {', and '.join(parts)}." if parts else ""

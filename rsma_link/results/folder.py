@@ -12,8 +12,8 @@ from typing import Any
 
 from rsma_link.errors import InputError
 
-TABLES = ("summary", "users", "comparisons", "traces", "user_drops", "delays")
-PLOTS = ("throughput", "on-time", "delay", "bler", "region", "users")
+TABLES = ("summary", "users", "comparisons", "traces", "user_drops", "delays", "mcs")
+PLOTS = ("throughput", "on-time", "packet-throughput", "delay", "bler", "region", "users")
 INFO, REPORT = "run.json", "report.html"
 DROPS, IDENTITY = "drops", "identity.json"  # the folder of finished drops, and the file that says whose
 FILES = (

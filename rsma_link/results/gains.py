@@ -11,6 +11,8 @@ from rsma_link.results.statistics import Interval
 from rsma_link.results.summary_row import Row, RowId, canonical
 from rsma_link.results.tables import Tables, point_keys, rows_of
 
+MOST_PERCENT = 900  # a larger gain mostly says how near to 0 the baseline is, and is not spelled out
+
 
 @dataclass(frozen=True)
 class Gain(Interval):
@@ -18,6 +20,10 @@ class Gain(Interval):
 
     row: Row
     baseline: Row
+
+    @property
+    def is_vast(self) -> bool:
+        return self.value > MOST_PERCENT
 
 
 def gains(tables: Tables, metric: Metric) -> dict[RowId, Gain]:
@@ -79,5 +85,7 @@ def gain_word(metric: Metric) -> str:
 
 def gain_text(gain: Gain, metric: Metric) -> str:
     """As in "+12.3 ± 1.2%"."""
+    if gain.is_vast:
+        return f"more than +{MOST_PERCENT}%"
     spread = "" if math.isnan(gain.half_width) else f" ± {gain.half_width:.1f}"
     return f"{gain.value:+.1f}{spread}{' points' if metric.is_share else '%'}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from rsma_link.results import metrics
 from rsma_link.results.gains import gain_text, gain_word, gains
-from rsma_link.results.labels import SCHEMES, label, point_label, quantity, sentence_case, value_label
+from rsma_link.results.labels import SCHEMES, point_label, quantity, sentence_case, value_label, worded
 from rsma_link.results.summary_row import ALLOCATION, Row, swept_keys
 from rsma_link.results.table import Table, number
 from rsma_link.results.tables import Tables, by_row, rows_of
@@ -17,7 +17,7 @@ def highlights(tables: Tables) -> list[Table]:
     return [*_gain_on_each_band(tables), *_each_user(tables)]
 
 
-def _featured_point(rows: Sequence[Row]) -> list[Row]:
+def featured_point(rows: Sequence[Row]) -> list[Row]:
     """The rows of the point that stands for a sweep: on a shared band, at the shortest horizon, and last."""
     chosen = max(reversed(rows), key=lambda row: (row.allocation == "ofdma", -(row.horizon_slots or 0)))
     return [row for row in rows if row.point_id == chosen.point_id]
@@ -32,7 +32,7 @@ def rsma_and_sdma(rows: Sequence[Row]) -> list[Row]:
         and row.users <= _MOST_USERS
         and not (row.redraws_users or row.has_traffic or row.has_fixed_mcs)
     ]
-    point = _featured_point(telling) if telling else []
+    point = featured_point(telling) if telling else []
     first_rows = {row.base_scheme: row for row in reversed(point)}
     return [first_rows["rsma"], first_rows["sdma"]] if {"rsma", "sdma"} <= set(first_rows) else []
 
@@ -40,7 +40,7 @@ def rsma_and_sdma(rows: Sequence[Row]) -> list[Row]:
 def featured_users(rows: Sequence[Row]) -> list[Row]:
     """The rows whose users are drawn. Beside RSMA and SDMA, only the user's own schedulers stand."""
     if not (pair := rsma_and_sdma(rows)):
-        return _featured_point(rows)
+        return featured_point(rows)
     peers = [row for row in rows if row.point_id == pair[0].point_id]
     return [row for row in peers if row.base_scheme in ("rsma", "sdma") or row.base_scheme not in SCHEMES]
 
@@ -56,9 +56,9 @@ def _gain_on_each_band(tables: Tables) -> Iterator[Table]:
     for gain in found:
         if gain.row.scheme == scheme:
             line = lines[tuple(value_label(key, gain.row.point[key]) for key in keys)]
-            line[gain.row.point[ALLOCATION]] = f"{gain_text(gain, metric)} over {label(gain.baseline.scheme)}"
+            line[gain.row.point[ALLOCATION]] = f"{gain_text(gain, metric)} over {gain.baseline.label}"
     yield Table(
-        f"{label(scheme)}'s {gain_word(metric)} in the {metric.name}",
+        f"{found[0].row.label}'s {gain_word(metric)} in the {worded(metric.name, rows)}",
         [
             *(quantity(key).heading for key in keys),
             *(sentence_case(value_label(ALLOCATION, band)) for band in bands),
@@ -75,17 +75,17 @@ def _each_user(tables: Tables) -> Iterator[Table]:
         return
     rsma, sdma = pair
     columns = {
-        f"{label(rsma.scheme)} common": (rsma, "common_throughput"),
-        f"{label(rsma.scheme)} private": (rsma, "private_throughput"),
-        f"{label(rsma.scheme)} total": (rsma, "throughput"),
-        f"{label(sdma.scheme)} total": (sdma, "throughput"),
+        f"{rsma.label} common": (rsma, "common_throughput"),
+        f"{rsma.label} private": (rsma, "private_throughput"),
+        f"{rsma.label} total": (rsma, "throughput"),
+        f"{sdma.label} total": (sdma, "throughput"),
     }
     figures = [
         dict(zip(users[row.id]["user"], users[row.id].get(name, ()))) for row, name in columns.values()
     ]
     where = point_label(rsma.point, swept_keys(rows))
     yield Table(
-        "Each user's mean throughput (bit/s/Hz)" + (f": {where}" if where else ""),
+        worded("Each user's mean throughput (bit/s/Hz)", pair) + (f": {where}" if where else ""),
         ["User", *columns],
         [[str(user), *(number(each.get(user)) for each in figures)] for user in users[rsma.id]["user"]],
         [],

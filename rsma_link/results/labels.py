@@ -1,10 +1,11 @@
 """Scenario keys, their values and the schemes, in the words that a reader expects."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from rsma_link.results.summary_row import ALLOCATION, canonical
+from rsma_link.results.summary_row import ALLOCATION, Row, canonical
 
 SCHEMES = {"rsma": "RSMA", "sdma": "SDMA", "noma": "NOMA", "oma": "OMA", "multicast": "Multicast"}
 
@@ -89,6 +90,17 @@ def label(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else SCHEMES.get(value, str(value))
 
 
+def scheme_labels(names: Iterable[str]) -> dict[str, str]:
+    """A label for each row. Where a user's name reads like another row's label, it is marked."""
+    labels: dict[str, str] = {}
+    for name in sorted(dict.fromkeys(names), key=lambda name: name not in SCHEMES):
+        text = label(name)
+        while text.split() in (other.split() for other in labels.values()):
+            text += " (yours)"
+        labels[name] = text
+    return labels
+
+
 def value_label(key: str, value: Any) -> str:
     if not canonical(value):
         return "none"
@@ -101,6 +113,16 @@ def value_label(key: str, value: Any) -> str:
     if key.endswith(".variable"):
         return value
     return value.upper() if value.startswith(_CAPITAL_VALUES) else _VALUES.get(value, value)
+
+
+def worded(text: str, rows: Iterable[Row]) -> str:
+    """The text, with the throughput of these rows called a Shannon rate where it is one."""
+    is_shannon = {row.phy == "shannon" for row in rows}
+    if True not in is_shannon:
+        return text
+    return re.sub(
+        "([Tt]hroughput)(s?)", r"\g<0> or Shannon rate\2" if False in is_shannon else r"Shannon rate\2", text
+    )
 
 
 def point_label(point: Mapping[str, Any], keys: Iterable[str]) -> str:

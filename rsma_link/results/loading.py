@@ -13,7 +13,7 @@ import pandas as pd
 from rsma_link.errors import InputError
 from rsma_link.release import VERSION, release
 from rsma_link.results.folder import DROPS, IDENTITY, INFO, OVERWRITE, read_json
-from rsma_link.results.summary_row import RowId, canonical
+from rsma_link.results.summary_row import STREAMS, RowId, canonical
 from rsma_link.results.tables import TABLE_NAMES, Tables, flat_scenario, point_keys, rows_as_run
 from rsma_link.spreadsheets import Kind, from_csv, kinds_of
 
@@ -27,8 +27,17 @@ _NEEDED = {
     "traces": ("drop", "slot", "user", "throughput"),
     "user_drops": ("drop", "user", "throughput"),
     "delays": ("delay_ms", "share_later"),
+    "mcs": ("stream", "bits_per_symbol", "code_rate", "blocks"),
 }
-_WITHIN_A_ROW = ("drop", "slot", "user", "delay_ms")  # what orders the rest of a table
+_WITHIN_A_ROW = (
+    "drop",
+    "slot",
+    "user",
+    "delay_ms",
+    "stream",
+    "bits_per_symbol",
+    "code_rate",
+)  # what orders the rest of a table
 
 # Format 1 does not list its columns in run.json.
 _FORMAT_1_COLUMNS = {
@@ -111,7 +120,7 @@ def _how_to_finish(folder: Path) -> str:
 
 def written_names(info: Mapping[str, Any]) -> list[str]:
     """The text that the run put in its tables."""
-    cells = ["drops", "precision", "interrupted", "not run"]
+    cells = ["drops", "precision", "interrupted", "not run", *STREAMS]
     for row in info.get("rows", ()):
         cells += [row["scheme"], row["phy"], *row["point"].values()]
     return list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))

@@ -8,13 +8,14 @@ from typing import Any
 from rsma_link.results import metrics
 from rsma_link.results.baseline import baselines, is_strongest, may_share_band, strongest_line
 from rsma_link.results.gains import gain_word, gains
-from rsma_link.results.labels import label, listing, point_label
+from rsma_link.results.labels import listing, point_label
 from rsma_link.results.metrics import Metric
 from rsma_link.results.statistics import unseen_share
 from rsma_link.results.summary_row import Row, canonical, swept_keys
 from rsma_link.results.tables import Tables, by_row, point_keys, rows_of
 
 _TOP_MCS_SHARE = 0.25  # of a scheme's blocks. Under this, the table's end costs it little.
+_OWN_BEAMS_SHARE = 0.9  # under this, a row says more about our beams than about its own
 _WIDE_SHARE = 0.05  # of a figure in a cell. An interval that reaches further is from too few drops.
 _PENDING_SHARE = 0.1  # of the packets. Over this, the delays rest largely on an estimate.
 
@@ -37,7 +38,9 @@ def caveats(tables: Tables, rows: Sequence[Row], metric: Metric) -> list[str]:
     """The notes that hold wherever the figures are shown."""
     rows, of_the_run = [row for row in rows if row.was_run], tables.info.get("notes", ())
     return [
+        *borrowed_beams(rows),
         *filter(None, [baseline_note(tables.info, rows_of(tables))]),
+        *_shannon(rows),
         *_few_drops(rows, metric),
         *_top_mcs(rows),
         *_windows(rows, metric),
@@ -49,7 +52,7 @@ def caveats(tables: Tables, rows: Sequence[Row], metric: Metric) -> list[str]:
 
 
 def _schemes(rows: Sequence[Row]) -> str:
-    return listing(label(row.scheme) for row in rows)
+    return listing(row.label for row in rows)
 
 
 def _legend(tables: Tables, rows: Sequence[Row], metric: Metric) -> Iterator[str]:
@@ -75,15 +78,33 @@ def baseline_note(info: Mapping[str, Any], rows: Sequence[Row]) -> str:
             sentences.append(f"{lacks} To use it, set {strongest_line(info, rows, weak)}.")
         else:
             sentences.append(f"{lacks} The Shannon PHY cannot share the band.")
-    is_fair_in_each_slot = all(
-        row.horizon_slots == 1 and row.objective == "max-min" and not row.has_traffic for row in rows
-    )
-    if is_fair_in_each_slot and others and len({row.base_scheme for row in rows}) > 1:
-        sentences.append(
-            "Fairness is judged in every slot here. A longer horizon, such as horizon_slots = 64, "
-            "lets users take turns and shrinks RSMA's gain."
-        )
+    is_fair = all(row.objective == "max-min" and not row.has_traffic for row in rows)
+    if is_fair and others and len({row.base_scheme for row in rows}) > 1:
+        turns = "horizon, such as horizon_slots = 64, lets users take turns and shrinks RSMA's gain."
+        if all(row.horizon_slots == 1 for row in rows):
+            sentences.append(f"Fairness is judged in every slot here. A longer {turns}")
+        elif all(row.user_selection == "all" and not row.horizon_slots for row in rows):
+            sentences.append(f"The scheduler aims at fairness in every slot here. A {turns}")
     return " ".join(sentences)
+
+
+def borrowed_beams(rows: Sequence[Row]) -> Iterator[str]:
+    """A sentence on each precoder of a user's whose figures rest on other beams than its own."""
+    borrowing = [row for row in rows if row.is_plugged_in and row["own_beams_share"] < _OWN_BEAMS_SHARE]
+    for name in dict.fromkeys(row.label for row in borrowing):
+        shares = [row["own_beams_share"] for row in borrowing if row.label == name]
+        percent = math.floor(round(100 * min(shares), 6))
+        amount = "As few as" if sum(row.label == name for row in rows) > 1 else "Only"
+        yield (
+            f"{amount} {percent}% of the transmissions of {name} used its own beams, and our scheduler chose "
+            'the rest. To measure the design itself, set scheduler.beams = "as-designed".'
+        )
+
+
+def _shannon(rows: Sequence[Row]) -> Iterator[str]:
+    coded = {row.scheme for row in rows if row.phy != "shannon"}
+    if coded and (uncoded := [row for row in rows if row.scheme not in coded]):
+        yield f"The figures of {_schemes(uncoded)} are Shannon rates, which no real code reaches."
 
 
 def sweeps_in_vain(
@@ -158,7 +179,7 @@ def _missed_floors(tables: Tables, rows: Sequence[Row]) -> Iterator[str]:
         ]
         if short:
             where = f" at {point_label(row.point, swept)}" if swept else ""
-            yield f"{label(row.scheme)} misses scheduler.min_rates{where}: {listing(short)} bit/s/Hz."
+            yield f"{row.label} misses scheduler.min_rates{where}: {listing(short)} bit/s/Hz."
 
 
 def _queues(rows: Sequence[Row]) -> Iterator[str]:

@@ -126,11 +126,10 @@ def packet_figures(
         """The columns of one user, or of all. `satisfied` [drops] counts those that were."""
         longest = max(queue["delay_max"].max() for queue in some)
         placed = placements * _equal_users([queue["packets"].sum() for queue in some])
+        delay = with_unseen(ratio_of_sums(fates.time * slot_ms, fates.packets), placed, unserved_ms)
         return {
             "on_time_share": with_unseen(proportion(fates.delivered.sum(1), fates.packets), placed),
-            "delay_mean_ms": with_unseen(
-                ratio_of_sums(fates.time * slot_ms, fates.packets), placed, unserved_ms
-            ),
+            "delay_mean_ms": with_unseen(delay, placed, slot_ms),  # under overload the good places are rare
             "delay_p95_ms": _percentile(fates, 0.05, longest, slot_ms, placed),
             "delay_p99_ms": _percentile(fates, 0.01, longest, slot_ms, placed),
             "satisfied_share": proportion(satisfied, np.sum([queue["packets"] > 0 for queue in some], 0)),

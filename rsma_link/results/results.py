@@ -61,7 +61,7 @@ class Results(Tables):
             kind: against a swept key, "throughput" (the one that the study aims at), "gain",
                 "comparison" (both), "sum", "fairness", "on-time", "mean-delay",
                 "packet-throughput", "bler" or "ber"; the two users' "region"; or, for a point,
-                "users", "user-cdf", "delay", and with traces "cdf" and "convergence".
+                "users", "usage", "user-cdf", "delay", and with traces "cdf" and "convergence".
             x: the swept key, or "scheme", on the horizontal axis; by default the horizon, the load
                 or the SNR.
             at: values of swept keys, or of "scheme", to keep; a list keeps several. Where one point

@@ -9,10 +9,12 @@ from typing import Any
 from rsma_link.results import metrics
 from rsma_link.results.error_rates import error_figures
 from rsma_link.results.figures import Cells, Figures, spread_out
+from rsma_link.results.labels import SCHEMES
 from rsma_link.results.packets import packet_figures
 from rsma_link.results.statistics import difference, gain
 from rsma_link.results.summary_row import Row, canonical
 from rsma_link.results.throughput import throughput_figures
+from rsma_link.results.usage import usage_figures
 from rsma_link.simulation.settings import Point
 
 
@@ -33,6 +35,8 @@ def describe(point: PointDrops, scheme: str) -> Row:
     """What tables and plots need to know of a row's settings."""
     settings = point.settings.for_row(scheme)
     base_schemes = {variant.name: variant.scheme for variant in point.settings.variants}
+    base_scheme = base_schemes.get(scheme, scheme)
+    is_listed = base_scheme in settings.schemes  # and not given to `run`
     weights, floors = settings.scheduler.weights, settings.scheduler.min_rates
     groups = settings.system.groups or range(settings.system.users)
     return Row(
@@ -41,7 +45,8 @@ def describe(point: PointDrops, scheme: str) -> Row:
             for key, value in point.labels.items()
         },
         scheme=scheme,
-        base_scheme=base_schemes.get(scheme, scheme),
+        base_scheme=base_scheme,
+        is_plugged_in=not (is_listed and base_scheme in SCHEMES),
         phy=settings.link.phy,
         allocation=settings.scheduler.allocation,
         link_adaptation=settings.scheduler.link_adaptation,
@@ -69,11 +74,11 @@ def _has_bad_places(point: PointDrops) -> bool:
 
 
 def _decision_ms(point: PointDrops, scheme: str) -> float | None:
-    """A scheme's time for a slot's decision and feedback: the median over drops, as some compile."""
-    if not point.records:
+    """A scheme's time for a slot's decision and feedback: the median over drops."""
+    if not (point.records and point.settings.timed_slots):
         return None
     seconds = statistics.median(record[scheme]["decision_seconds"] for record in point.records)
-    return 1e3 * seconds / point.settings.slots
+    return 1e3 * seconds / point.settings.timed_slots
 
 
 def measure(point: PointDrops, scheme: str) -> Figures:
@@ -84,6 +89,7 @@ def measure(point: PointDrops, scheme: str) -> Figures:
     placements = len(drops) if _has_bad_places(point) else math.inf
     figures = throughput_figures(drops, settings, point.redraws_users, placements)
     figures.add(error_figures(drops))
+    figures.add(usage_figures(drops, settings))
     if not settings.traffic.full_buffer:
         figures.add(packet_figures(drops, settings, point.redraws_users, placements))
     return figures
@@ -106,7 +112,7 @@ def table_rows(point: PointDrops) -> Iterator[tuple[str, Cells]]:
         named = {**row.point, "scheme": scheme}
         status = {"phy": row.phy, "drops_run": len(point.records), "stopped": stopped}
         yield "summary", named | spread_out(figures.summary) | status
-        for table in ("users", "user_drops", "delays"):
+        for table in ("users", "user_drops", "delays", "mcs"):
             yield from ((table, named | spread_out(cells)) for cells in getattr(figures, table))
         for drop, record in enumerate(point.records):
             yield from (("traces", named | {"drop": drop} | cells) for cells in record[scheme]["trace"])

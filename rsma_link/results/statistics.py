@@ -120,22 +120,22 @@ def unseen_share(placed: float) -> float:
     return 1 - (2 * TAIL) ** (1 / placed)
 
 
-def with_unseen(estimate: Estimate, placed: float, worst: float = 0.0) -> Estimate:
-    """Widen the interval of a mean over `placed` random places towards its value in the `worst` of them.
+def with_unseen(estimate: Estimate, placed: float, extreme: float = 0.0) -> Estimate:
+    """Widen the interval of a mean over `placed` random places towards its value in an `extreme` one.
 
     A few places in a cell cause most of its losses, and drops that miss them all agree closely on too good a
     figure. What an `unseen_share` of such places would do to the mean is added in quadrature. With `placed`
     infinite, nothing changes.
     """
     value, low, high = estimate.value, estimate.low, estimate.high
-    unseen = unseen_share(placed) * abs(worst - value)
+    unseen = unseen_share(placed) * abs(extreme - value)
     if not unseen > 0:
         return estimate
-    if worst < value:
-        low = np.maximum(value - math.hypot(value - low, unseen), min(worst, low))
+    if extreme < value:
+        low = np.maximum(value - math.hypot(value - low, unseen), min(extreme, low))
     else:
-        high = np.minimum(value + math.hypot(high - value, unseen), max(worst, high))
-    return replace(estimate, low=low, high=high, unseen=unseen)
+        high = np.minimum(value + math.hypot(high - value, unseen), max(extreme, high))
+    return replace(estimate, low=low, high=high, unseen=max(unseen, estimate.unseen))
 
 
 def difference(a: Estimate, b: Estimate) -> Interval:

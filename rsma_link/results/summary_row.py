@@ -26,11 +26,12 @@ def canonical(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    """One scheme or variant at one point. run.json holds all but `figures`, under "rows"."""
+    """One scheme or variant at one point. run.json holds all but `label` and `figures`, under "rows"."""
 
     point: Mapping[str, Any]  #: the values of the swept keys, and of the one that sets the power
     scheme: str  #: its name in the tables
     base_scheme: str  #: the scheme of which it is a variant, or else its own name
+    is_plugged_in: bool = False  #: whether it runs a user's scheduler or precoder
     phy: str = "fast"
     allocation: str = "whole-band"
     link_adaptation: str = "olla"
@@ -48,6 +49,7 @@ class Row:
     traffic: str = "full-buffer"
     deadline_ms: float | None = None
     decision_ms: float | None = None
+    label: str = ""  #: its name for a reader, which no other row of its point has
     figures: Mapping[str, Any] = field(default_factory=dict)  #: its row of summary.csv
 
     @property
@@ -83,7 +85,11 @@ class Row:
         return Interval(*(self[column + end] * scale for end in ("", "_low", "_high")))
 
     def to_json(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "figures"}
+        return {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if each.name not in ("label", "figures")
+        }
 
 
 def swept_keys(rows: Iterable[Row]) -> list[str]:

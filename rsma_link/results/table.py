@@ -10,7 +10,14 @@ import pandas as pd
 
 from rsma_link.results import metrics
 from rsma_link.results.gains import gain_text, gain_word, gains
-from rsma_link.results.labels import Quantity, label, point_label, quantity, sentence_case, value_label
+from rsma_link.results.labels import (
+    Quantity,
+    point_label,
+    quantity,
+    sentence_case,
+    value_label,
+    worded,
+)
 from rsma_link.results.metrics import Metric
 from rsma_link.results.notes import at_top_mcs, has_bound, notes
 from rsma_link.results.summary_row import STREAMS, Row, swept_keys
@@ -36,7 +43,7 @@ def title(rows: Sequence[Row], figure: Quantity) -> str:
     """What the leading figure is, and the values that all rows share."""
     swept = swept_keys(rows)
     shared = point_label(rows[0].point, (key for key in rows[0].point if key not in swept))
-    return figure.heading + (f" at {shared}" if shared else "")
+    return worded(figure.heading, rows) + (f" at {shared}" if shared else "")
 
 
 def summary_table(tables: Tables) -> Table:
@@ -44,7 +51,7 @@ def summary_table(tables: Tables) -> Table:
     rows = rows_of(tables)
     metric = metrics.leading(rows)
     names = [Column(quantity(key).heading, _value_of(key)) for key in swept_keys(rows)]
-    names.append(Column("Scheme", lambda row: label(row.scheme)))
+    names.append(Column("Scheme", lambda row: row.label))
     columns = [*names, *_leading(tables, metric), *_beside(tables, rows, metric)]
     cells = {column.heading: list(map(column.cell, rows)) for column in columns}
     filled = {heading: column for heading, column in cells.items() if any(column)}
@@ -78,7 +85,7 @@ def _leading(tables: Tables, metric: Metric) -> list[Column]:
 
     def gain(row: Row) -> str:
         each = found.get(row.id)
-        return f"{gain_text(each, metric)} over {label(each.baseline.scheme)}" if each else ""
+        return f"{gain_text(each, metric)} over {each.baseline.label}" if each else ""
 
     return [
         Column(metric.heading, value),

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from rsma_link.results.labels import scheme_labels
 from rsma_link.results.summary_row import Row, RowId, canonical
 
 
@@ -21,6 +22,8 @@ class Tables:
     user_drops: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: With traffic, the distribution of the packets' delays for each point and scheme.
     delays: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: How often each point and scheme sent each MCS, on its common and its private streams.
+    mcs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 TABLE_NAMES = tuple(each.name for each in fields(Tables) if each.name != "info")
@@ -85,7 +88,7 @@ def rows_of(tables: Tables) -> list[Row]:
     keys, as_run = point_keys(tables), rows_as_run(tables)
     by_id = {row.id: row for row in as_run}
     by_point = {row.point_id: row for row in reversed(as_run)}
-    rows = []
+    rows, labels = [], scheme_labels(tables.summary["scheme"])
     for figures in tables.summary.to_dict("records"):
         point, scheme = {key: figures[key] for key in keys}, figures["scheme"]
         point_id = tuple(map(canonical, point.values()))
@@ -94,7 +97,7 @@ def rows_of(tables: Tables) -> list[Row]:
         else:
             facts = by_point.get(point_id, as_run[0]).to_json()
             facts |= {"point": point, "scheme": scheme, "base_scheme": scheme, "decision_ms": None}
-        rows.append(Row(**facts, figures=figures))
+        rows.append(Row(**facts, label=labels[scheme], figures=figures))
     return rows
 
 

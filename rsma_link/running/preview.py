@@ -4,7 +4,8 @@ import numpy as np
 from loky import cpu_count
 from threadpoolctl import threadpool_limits
 
-from rsma_link.results.table import align, label
+from rsma_link.results.labels import label
+from rsma_link.results.table import align
 from rsma_link.running.runner import schemes_of
 from rsma_link.scenario.grid import GridPoint
 from rsma_link.scenario.scenario import Scenario

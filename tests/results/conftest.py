@@ -19,6 +19,8 @@ def counts(throughputs, settings, **more):
         "blocks": [none, [slots] * users],
         **dict.fromkeys(("errors", "top_mcs_blocks", "compared_bits", "bit_errors"), (none, none)),
         **dict.fromkeys(("false_accepts", "closed", "lost"), none),
+        **{"transmissions": 0, "own_transmissions": 0, "power": [0, slots], "users_served": slots * users},
+        **{"prbs_used": slots * settings.link.prbs, "mcs_blocks": [[1, 2, 120, slots * users]]},
         "traffic": None,
     } | more
 

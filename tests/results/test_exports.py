@@ -59,3 +59,22 @@ def test_the_latex_table_of_fixed_mcss_has_error_rates_and_upper_limits(study):
 
     latex = study(drop, scheduler={"link_adaptation": "fixed", "private_mcs": 3}).to_latex()
     assert r"RSMA & -- & 0.25\,\(\pm\)\,0.22 \\" in latex and r"SDMA & -- & \textless{}\,0.14 \\" in latex
+
+
+def test_the_latex_table_keeps_the_caveats_of_the_printed_one(study, levels):
+    drop = levels(rsma=2, sdma=1)
+    assert (
+        "in every slot" in study(drop).to_latex()
+        and "in every slot" not in study(drop, horizon_slots=4).to_latex()
+    )
+    assert (
+        r"is longer than the drop, which then is the window. Raise \texttt{slots}"
+        in study(drop, horizon_slots=64).to_latex()
+    )
+
+
+def test_signs_and_greek_letters_reach_latex_as_commands(study):
+    latex = study(
+        lambda *_: [1, 2], own=["Δ ≥ 3"], name="Ω ≤ λ₂ ≈ \N{GREEK SMALL LETTER SIGMA}² → ∞", schemes="sdma"
+    ).to_latex()
+    assert latex.isascii() and r"\(\Delta\) \(\geq\) 3" in latex and r"\(\sigma\)\({}^{2}\)" in latex

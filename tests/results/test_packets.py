@@ -150,3 +150,11 @@ def test_the_percentiles_of_packet_throughput_are_over_users_and_drops(study):
 
     row = study(drop, drops=101, schemes="sdma", traffic=POISSON).summary.iloc[0]
     assert [row.packet_throughput_p5_mbps, row.packet_throughput_p50_mbps] == pytest.approx([0.06, 0.51])
+
+
+def test_an_ftp_study_plots_its_packet_throughput(study, tmp_path):
+    results = study(lambda *_: of(packets([4])), traffic={"model": "ftp3", "rate_mbps": [1, 2]})
+    ax = results.plot(Figure().subplots())
+    assert ax.get_ylabel() == "Packet throughput (Mbit/s)" and ax.lines[0].get_ydata().tolist() == [0.5, 0.5]
+    results.save(tmp_path)
+    assert (tmp_path / "packet-throughput.pdf").exists()

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from rsma_link import InputError
+from rsma_link.results.finding import finding
 from rsma_link.results.plots.choice import report_kinds
 from rsma_link.results.plots.region import boundary, plot_region
 
@@ -110,9 +111,9 @@ def test_a_regions_boundary_is_what_time_sharing_reaches():
 
 def test_the_report_leaves_out_plots_that_say_nothing(study, levels):
     sweep = {"system": {"snr_db": [0, 10]}}
-    assert report_kinds(study(lambda *_: [1, 1], **sweep)) == ["comparison", "users"]
+    assert report_kinds(study(lambda *_: [1, 1], **sweep)) == ["comparison", "usage", "users"]
     assert report_kinds(study(levels(rsma=1), schemes="rsma", **sweep)) == ["throughput", "users", "fairness"]
-    assert report_kinds(study(lambda *_: [1, 1], redraws_users=True)) == ["throughput", "user-cdf"]
+    assert report_kinds(study(lambda *_: [1, 1], redraws_users=True)) == ["throughput", "usage", "user-cdf"]
 
 
 @pytest.mark.parametrize(
@@ -142,3 +143,55 @@ def test_variants_with_other_weights_trace_one_region(study):
     rsma = results.plot(Figure().subplots(), kind="region").lines[0]
     assert rsma.get_label() == "RSMA" and report_kinds(results)[0] == "region"
     assert rsma.get_xydata().tolist() == [[0, 3], [1, 3], [2.5, 2.5], [3, 1], [3, 0]]
+
+
+def legend_of(ax):
+    return [text.get_text() for text in (ax.get_legend() or ax.figure.legends[0]).get_texts()]
+
+
+def test_two_studies_on_the_same_axes_keep_their_own_looks_and_names(study, levels):
+    drop, ax = levels(rsma=3, sdma=2, noma=1), Figure().subplots()
+    for schemes in (["rsma", "sdma"], ["noma", "rsma"]):
+        study(drop, schemes=schemes, system={"snr_db": [0, 10]}).plot(ax)
+    assert legend_of(ax) == ["RSMA", "SDMA", "Per-slot Shannon bound", "NOMA", "RSMA (2)"]
+    curves = [line for line in ax.lines if line.get_label()[0] != "_"]
+    assert len({line.get_color() for line in curves}) == len({line.get_marker() for line in curves}) == 4
+
+
+def test_two_studies_without_a_sweep_stand_side_by_side(study, levels):
+    means, ax = {"rsma": 3, "sdma": 2, "noma": 1}, Figure().subplots()
+    for schemes in (["rsma", "sdma"], ["noma"]):
+        study(levels(**means), schemes=schemes).plot(ax, kind="throughput")
+    names = [tick.get_text().lower() for tick in ax.get_xticklabels()]
+    drawn = (line.get_xydata()[0] for line in ax.lines if line.get_label()[0] != "_")
+    assert {names[int(x)]: y for x, y in drawn} == pytest.approx(means)
+
+
+def test_no_two_rows_share_a_label(study):
+    own = ["RSMA", "RSMA (yours)", "SDMA "]
+    results = study(lambda scheme, *_: [len(scheme), 20], own=own, system={"snr_db": [0, 10]})
+    labels = [" ".join(name.split()) for name in legend_of(results.plot()) if "bound" not in name]
+    assert len(set(labels)) == 5 and labels[:3] == ["RSMA", "SDMA", "RSMA (yours)"]
+    assert all("RSMA (yours)" in text for text in (str(results), results.to_latex(), results._repr_html_()))
+
+
+def test_a_shannon_rate_is_called_one(study, levels):
+    drop = levels(rsma=2, sdma=1, ideal=3)
+    results = study(drop, link={"phy": "shannon"})
+    axes = (results.plot(kind=kind).get_ylabel() for kind in ("throughput", "sum", "users"))
+    for text in (*axes, str(results), results.to_latex(), finding(results)):
+        assert "Shannon rate" in " ".join(text.split()) and "hroughput" not in text
+    mixed = study(drop, variants={"ideal": {"scheme": "rsma", "link.phy": "shannon"}})
+    assert "The figures of ideal are Shannon rates" in mixed.to_latex()
+    assert "Shannon" not in study(drop).plot().get_ylabel()
+
+
+def test_a_gain_over_a_baseline_near_zero_is_not_spelled_out(study):
+    def drop(scheme, settings, number):
+        return [2 if scheme == "rsma" else {0: 0.003, 10: 1}[settings.system.snr_db], 9]
+
+    results = study(drop, system={"snr_db": [0, 10]})
+    for text in (str(results), results.to_latex(), finding(results)):
+        assert "66566" not in text and "900" in text and "100.0" in text
+    ax = results.plot(kind="gain")
+    assert ax.get_ylim()[1] < 200 and {text.get_text() for text in ax.texts} == {"> +900%", "+100%"}

@@ -3,17 +3,17 @@
 import math
 import re
 import textwrap
-import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from rsma_link.errors import InputError
 from rsma_link.results import metrics
-from rsma_link.results.gains import Gain, gain_unit, gain_word, gains
-from rsma_link.results.labels import Quantity, label, quantity, sentence_case, value_label
+from rsma_link.results.exports.symbols import MATHEMATICS
+from rsma_link.results.gains import MOST_PERCENT, Gain, gain_unit, gain_word, gains
+from rsma_link.results.labels import Quantity, quantity, sentence_case, value_label
 from rsma_link.results.metrics import Metric
-from rsma_link.results.notes import baseline_note
+from rsma_link.results.notes import caveats
 from rsma_link.results.statistics import Interval
 from rsma_link.results.summary_row import STREAMS, Row, RowId, swept_keys
 from rsma_link.results.table import title
@@ -23,7 +23,8 @@ _ESCAPES = str.maketrans(
     {char: f"\\{char}" for char in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", "\n": " ", "\r": " "}
-    | {"±": r"\(\pm\)", "\u2212": r"\(-\)", "\u2009": r"\,"}
+    | {"\u2009": r"\,"}
+    | {sign: rf"\({command}\)" for sign, command in MATHEMATICS.items()}
 )
 _COLUMN_PT = 252  # IEEEtran's \columnwidth
 _PADDING_PT = 3  # on each side of a cell
@@ -79,8 +80,8 @@ def latex(tables: Tables, reference: str | None) -> str:
 
     body = "\n\\addlinespace\n".join("\n".join(map(_row, block)) for block in layout.blocks)
     caption = _escape(_caption([name.strip(), title(rows, figure)], rows, metric, found))
-    if note := baseline_note(tables.info, rows):  # only the typewriter font has straight quotes
-        caption += " " + re.sub('".*?"', r"\\texttt{\g<0>}", _escape(note))
+    for note in caveats(tables, rows, metric):  # only the typewriter font has straight quotes
+        caption += " " + re.sub('(".*?")|`(.*?)`', r"\\texttt{\1\2}", _escape(note))
     return rf"""\begin{{{environment}}}
 \centering
 \caption{{{caption}}}
@@ -116,7 +117,7 @@ def _caption(opening: list[str], rows: Sequence[Row], metric: Metric, found: Map
 class _Writer:
     def __init__(self, rows: Sequence[Row], metric: Metric, found: Mapping[RowId, Gain]) -> None:
         self._metric, self._gains, self._keys = metric, found, swept_keys(rows)
-        self._schemes = list(dict.fromkeys(row.scheme for row in rows))
+        self._schemes = {row.scheme: row.label for row in rows}
         self._baselines = {each.baseline.scheme for each in found.values()}
         self._points: dict[RowId, list[Row]] = defaultdict(list)
         for row in rows:
@@ -129,14 +130,14 @@ class _Writer:
             compared = next((row for row in rows if row.id in self._gains), rows[0])
             cells = [figures.get(scheme, [""]) for scheme in self._schemes]
             lines.append([*self._values(rows[0]), *cells, *self._gain(compared)])
-        return _Layout(self._headings([label(scheme) for scheme in self._schemes], with_owner=True), [lines])
+        return _Layout(self._headings(list(self._schemes.values()), with_owner=True), [lines])
 
     def by_scheme(self) -> _Layout:
         blocks = [
             [
                 [
                     *self._values(row),
-                    _wrap(label(row.scheme), _NAME_CHARS),
+                    _wrap(row.label, _NAME_CHARS),
                     self._figure(row),
                     *self._gain(row),
                 ]
@@ -150,7 +151,7 @@ class _Writer:
     def error_rates(self) -> _Layout:
         def line(row: Row) -> list[Cell]:
             rates = ([_error_rate(row.interval(f"{stream}_bler"))] for stream in STREAMS)
-            return [*self._values(row), _wrap(label(row.scheme), _NAME_CHARS), *rates]
+            return [*self._values(row), _wrap(row.label, _NAME_CHARS), *rates]
 
         headings = self._headings(["Scheme", "Common stream", "Private streams"], with_owner=False)
         return _Layout(headings, [list(map(line, rows)) for rows in self._points.values()])
@@ -159,8 +160,8 @@ class _Writer:
         headings = [*(quantity(key).heading for key in self._keys), *middle]
         if self._gains:
             first = next(iter(self._gains.values()))
-            owner = f"{label(first.row.scheme)}'s " if with_owner else ""
-            over = f" over {label(first.baseline.scheme)}" if len(self._baselines) == 1 else ""
+            owner = f"{first.row.label}'s " if with_owner else ""
+            over = f" over {first.baseline.label}" if len(self._baselines) == 1 else ""
             word = gain_word(self._metric) if owner else sentence_case(gain_word(self._metric))
             headings.append(f"{owner}{word}{over} ({gain_unit(self._metric)})")
         return [_wrap(heading, _HEADING_CHARS) for heading in headings]
@@ -177,8 +178,9 @@ class _Writer:
         if row.id not in self._gains:
             return [[""]] if self._gains else []
         gain = self._gains[row.id]
-        over = _wrap(f"({label(gain.baseline.scheme)})", _NAME_CHARS) if len(self._baselines) > 1 else [""]
-        return [[f"{_plus_minus(gain, 1)} {over[0]}".strip(), *over[1:]]]
+        over = _wrap(f"({gain.baseline.label})", _NAME_CHARS) if len(self._baselines) > 1 else [""]
+        amount = f">\u2009{MOST_PERCENT}" if gain.is_vast else _plus_minus(gain, 1)
+        return [[f"{amount} {over[0]}".strip(), *over[1:]]]
 
 
 def _plus_minus(interval: Interval, digits: int) -> str:
@@ -203,13 +205,7 @@ def _wrap(text: str, width: int) -> Cell:
 
 
 def _escape(text: str) -> str:
-    return re.sub("[\u03b1-\u03be\u03c0\u03c1\u03c3-\u03c9]", _greek, text.translate(_ESCAPES))
-
-
-def _greek(letter: re.Match[str]) -> str:
-    """pdfLaTeX has Greek letters only in mathematics."""
-    name = unicodedata.name(letter[0]).split()[-1].lower().replace("lamda", "lambda")
-    return rf"\(\{name}\)"
+    return text.translate(_ESCAPES)
 
 
 def _row(cells: Sequence[Cell]) -> str:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from rsma_link.results.finding import finding
 from rsma_link.results.highlights import highlights
-from rsma_link.results.labels import label, quantity, value_label
-from rsma_link.results.notes import baseline_note
+from rsma_link.results.labels import quantity, scheme_labels, value_label, worded
+from rsma_link.results.notes import baseline_note, borrowed_beams
 from rsma_link.results.table import Table, summary_table
 from rsma_link.results.tables import Tables, point_keys, rows_of
 
@@ -89,15 +89,16 @@ def page(tables: Tables) -> str:
 
 def _warning(tables: Tables) -> str:
     """Whoever reads only the finding must see it too."""
-    note = baseline_note(tables.info, rows_of(tables))
-    return f'<p class="notes">{escape(note)}</p>\n' if note else ""
+    rows = rows_of(tables)
+    warnings = filter(None, [*borrowed_beams(rows), baseline_note(tables.info, rows)])
+    return "".join(f'<p class="notes">{escape(each)}</p>\n' for each in warnings)
 
 
 def _figure(tables: Tables, kind: str) -> str:
     from rsma_link.results.plots.kinds import KINDS
     from rsma_link.results.plots.layout import figure_of
 
-    figure, caption = figure_of(tables, kind), escape(KINDS[kind].caption)
+    figure, caption = figure_of(tables, kind), escape(worded(KINDS[kind].caption, rows_of(tables)))
     png = base64.b64encode(figure.as_bytes("png")).decode()
     return (
         f'<figure style="width: {figure.get_figwidth() * _REM_PER_INCH:.0f}rem">'
@@ -111,11 +112,12 @@ def _users(tables: Tables) -> Table:
             return ""
         return f"{value:.4g}" if isinstance(value, float) else str(value)
 
+    labels, described = scheme_labels(tables.summary["scheme"]), rows_of(tables)
     keys, columns = point_keys(tables), [column for column in _USER_COLUMNS if column in tables.users]
     rows = [
         [
             *(value_label(key, user[key]) for key in keys),
-            label(user["scheme"]),
+            labels[user["scheme"]],
             *(cell(user[each]) for each in columns),
         ]
         for user in tables.users.head(_MOST_USER_ROWS).to_dict("records")
@@ -123,7 +125,7 @@ def _users(tables: Tables) -> Table:
     headings = [
         *(quantity(key).heading for key in keys),
         "Scheme",
-        *(_USER_COLUMNS[each] for each in columns),
+        *(worded(_USER_COLUMNS[each], described) for each in columns),
     ]
     cut = [f"The first {len(rows)} rows are shown."] if len(rows) < len(tables.users) else []
     return Table("From users.csv, which has further columns", headings, rows, cut)

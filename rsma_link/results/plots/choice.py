@@ -35,9 +35,12 @@ def saved_plots(tables: Tables) -> dict[str, bytes]:
     """By file name: the throughput, the study's own plot if it is about something else, and the users'."""
     rows = select(tables, None, {}).rows
     if all(row.has_traffic for row in rows):
-        kinds = {"throughput": "throughput"}
+        kinds = {"throughput": "sum"}
         is_load_curve = swept_keys(rows) and metrics.leading(rows) is metrics.ON_TIME
         kinds |= {"on-time": _leading_kind(tables, rows)} if is_load_curve else {"delay": "delay"}
+        if all(row.traffic == "ftp3" for row in rows):
+            is_leading = metrics.leading(rows) is metrics.PACKET_THROUGHPUT
+            kinds["packet-throughput"] = _leading_kind(tables, rows) if is_leading else "packet-throughput"
     elif all(row.has_fixed_mcs for row in rows):
         kinds = {"throughput": "throughput", "bler": "bler"}
     elif _is_region(rows):
@@ -74,6 +77,8 @@ def report_kinds(tables: Tables) -> list[str]:
         ("ber", is_fixed),
         (leading, is_sweep or (not is_region and not is_fixed and len(rows) > 1)),
         ("gain", is_sweep and not is_fixed and leading != "comparison"),
+        ("usage", len({row.scheme for row in rows}) > 1 or rows[0].is_plugged_in),
+        ("packet-throughput", metric is metrics.ON_TIME and all(row.traffic == "ftp3" for row in rows)),
         ("delay", has_traffic),
         ("sum", is_sweep and metric is not metrics.SUM and any(row.objective != "max-min" for row in rows)),
         ("user-cdf", is_redrawn and not has_traffic),

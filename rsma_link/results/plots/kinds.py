@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from rsma_link.results import metrics
 from rsma_link.results.gains import gains
-from rsma_link.results.plots import points, region, sweeps
+from rsma_link.results.plots import points, region, sweeps, usage
 from rsma_link.results.plots.view import View
 from rsma_link.results.summary_row import Row
 from rsma_link.results.tables import Tables, rows_of
@@ -44,6 +44,9 @@ KINDS = {
     "users": Kind(
         points.users, "Each user's throughput, and the part that the common stream carried.", "last"
     ),
+    "usage": Kind(
+        usage.mcs, "What each scheme sent. A circle's area is an MCS's share of the blocks.", "last"
+    ),
     "user-cdf": Kind(
         points.user_cdf, "The distribution of throughput over all users of all drops.", "points"
     ),
@@ -67,6 +70,8 @@ def lack(tables: Tables, rows: Sequence[Row], kind: str) -> str:
         return "packets; run the scenario with a traffic.model"
     if kind in ("user-cdf", "bler", "ber") and tables.info["format_version"] == 1:
         return "the figures of result format 2; run the scenario again"
+    if kind == "usage" and not has("tx_power_share"):
+        return "the figures of result format 3; run the scenario again"
     if kind == "user-cdf" and tables.user_drops.empty:
         return "user_drops.csv"
     if kind == "bler" and not has("common_bler", "private_bler"):

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from rsma_link.errors import InputError
 from rsma_link.results import metrics
 from rsma_link.results.gains import gains
-from rsma_link.results.highlights import featured_users
+from rsma_link.results.highlights import featured_point, featured_users
 from rsma_link.results.labels import point_label, sentence_case
-from rsma_link.results.plots import style, sweeps
+from rsma_link.results.plots import style, sweeps, usage
 from rsma_link.results.plots.kinds import KINDS, lack
 from rsma_link.results.plots.style import JournalFigure
 from rsma_link.results.plots.view import View, grouped, select
@@ -83,6 +83,8 @@ def _lay_out(figure: JournalFigure, view: View, kind: str) -> None:
             figure.supxlabel(f"{len(views)} of the study's {len(every)} panels are shown.", fontsize="small")
         if kind == "comparison":
             axes = _add_gain_panels(figure, views)
+        elif kind == "usage":
+            axes = [usage.add_panels(figure, views[0])]
         else:
             axes = style.add_panels(figure, len(views))
         handles = [handle for ax, each in zip(axes, views) for handle in _fill(ax, each, kind)]
@@ -115,6 +117,8 @@ def plot(tables: Tables, ax: Axes | None, kind: str, x: str | None, at: Mapping[
     view = _view(tables, kind, x, at)
     if kind == "comparison" and ax is not None:
         raise InputError('"comparison" makes its own panels; draw "throughput" and "gain" on your axes')
+    if kind == "usage" and ax is not None:
+        raise InputError('"usage" makes its own panels, so it cannot be drawn on your axes')
     if kind == "comparison" and len(_panels(view, kind, has_room=True)) > MOST_COMPARED_PANELS:
         raise InputError(
             f'"comparison" has room for {MOST_COMPARED_PANELS} values of the other keys; choose with `at`'
@@ -123,15 +127,17 @@ def plot(tables: Tables, ax: Axes | None, kind: str, x: str | None, at: Mapping[
         figure = style.new_figure(with_pyplot=True)
         _lay_out(figure, view, kind)
         return figure.axes[0]
-    (panel,) = _panels(view, kind, has_room=False)
+    (panel,) = _panels(replace(view, looks_taken=style.looks_taken(ax)), kind, has_room=False)
     style.add_legend([ax], _fill(ax, panel, kind), own_figure=False)
     return ax
 
 
 def figure_of(tables: Tables, kind: str) -> JournalFigure:
-    """A plot that is made without pyplot or a screen. That of the users shows the featured point."""
+    """A plot that is made without pyplot or a screen. One of a single point shows the featured one."""
     figure, view = style.new_figure(with_pyplot=False), _view(tables, kind, None, {})
     if kind == "users":
         view = replace(view, rows=featured_users(view.rows))
+    elif kind == "usage":
+        view = replace(view, rows=featured_point(view.rows))
     _lay_out(figure, view, kind)
     return figure

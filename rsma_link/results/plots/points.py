@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from rsma_link.results.plots.style import GREY, Look
+from rsma_link.results.labels import worded
+from rsma_link.results.plots.style import GREY
 from rsma_link.results.plots.view import View
 from rsma_link.results.summary_row import STREAMS
 
@@ -35,14 +36,17 @@ def users(ax: Axes, view: View) -> list[Artist]:
             handles.append(Patch(label=f"{curve.name}, private", **fill))
         else:
             handles.append(Patch(label=curve.name, **fill))
-    ax.set(xlabel="User", ylabel="Throughput (bit/s/Hz)", ylim=(0, 1.05 * ax.dataLim.ymax or 1))
+    ax.set(xlabel="User", ylabel=worded("Throughput (bit/s/Hz)", view.rows))
+    ax.set_ylim(0, 1.05 * ax.dataLim.ymax or 1)
     ax.locator_params("x", integer=True, min_n_ticks=1)
     return handles
 
 
 def user_cdf(ax: Axes, view: View) -> list[Artist]:
     """The distribution of throughput over all users of all drops."""
-    ax.set(xlabel="A user's throughput in a drop (bit/s/Hz)", ylabel="Share of users (CDF)")
+    ax.set(
+        xlabel=worded("A user's throughput in a drop (bit/s/Hz)", view.rows), ylabel="Share of users (CDF)"
+    )
     return [
         ax.ecdf(rows["throughput"], label=curve.name, **curve.look.line)
         for curve, rows in view.parts(view.tables.user_drops)
@@ -50,7 +54,9 @@ def user_cdf(ax: Axes, view: View) -> list[Artist]:
 
 
 def slot_cdf(ax: Axes, view: View) -> list[Artist]:
-    ax.set(xlabel="A user's throughput in a slot (bit/s/Hz)", ylabel="Share of slots (CDF)")
+    ax.set(
+        xlabel=worded("A user's throughput in a slot (bit/s/Hz)", view.rows), ylabel="Share of slots (CDF)"
+    )
     return [
         ax.ecdf(rows.loc[rows["slot"] >= 0, "throughput"], label=curve.name, **curve.look.line)
         for curve, rows in view.parts(view.tables.traces)
@@ -64,7 +70,7 @@ def convergence(ax: Axes, view: View) -> list[Artist]:
         for stream in reversed(STREAMS):
             margins = rows.groupby("slot")[f"{stream}_margin_db"].mean().dropna()
             if not margins.empty:
-                handles += ax.plot(margins, label=f"{curve.name}, {stream}", **Look.number(len(handles)).line)
+                handles += ax.plot(margins, label=f"{curve.name}, {stream}", **view.look(len(handles)).line)
     ax.axvline(0, color=GREY, linewidth=0.6)
     ax.set(xlabel="Slot (the warm-up is negative)", ylabel="Mean margin (dB)")
     return handles

@@ -12,8 +12,16 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from rsma_link.errors import InputError
-from rsma_link.results.labels import label, point_label
-from rsma_link.results.plots.style import JOURNAL, Look, add_grid, add_legend, literal, new_figure
+from rsma_link.results.labels import label, point_label, scheme_labels, worded
+from rsma_link.results.plots.style import (
+    JOURNAL,
+    Look,
+    add_grid,
+    add_legend,
+    literal,
+    looks_taken,
+    new_figure,
+)
 from rsma_link.results.plots.view import View
 from rsma_link.results.summary_row import swept_keys
 from rsma_link.results.tables import by_row
@@ -31,7 +39,8 @@ def plot_region(rates: Mapping[str, ArrayLike], ax: Axes | None = None) -> Axes:
     """
     if not isinstance(rates, Mapping) or not rates:
         raise InputError('rates must give pairs of rates for each name, such as {"RSMA": pairs}')
-    checked = {label(name): _checked(name, pairs) for name, pairs in rates.items()}
+    labels = scheme_labels(rates)
+    checked = {labels[name]: _checked(name, pairs) for name, pairs in rates.items()}
     figure = None if ax else new_figure(with_pyplot=True)
     with matplotlib.rc_context(JOURNAL if figure else {}):
         ax = figure.subplots() if figure else ax
@@ -71,7 +80,7 @@ def boundary(pairs: np.ndarray) -> np.ndarray:
 
 def _draw(ax: Axes, regions: Mapping[str, np.ndarray], what: str) -> list[Artist]:
     handles: list[Artist] = []
-    for number, (name, pairs) in enumerate(regions.items()):
+    for number, (name, pairs) in enumerate(regions.items(), looks_taken(ax)):
         look = Look.number(number)
         handles += ax.plot(*boundary(pairs).T, label=literal(name), markevery=[], **look.marked_line)
         handles[-1].sticky_edges.x.append(0)
@@ -89,11 +98,15 @@ def region(ax: Axes, view: View) -> list[Artist]:
     others = [key for key in swept if not key.endswith(".weights")]
     users, regions = by_row(view.tables, view.tables.users), defaultdict(list)
     for row in view.rows:
-        name = label(row.scheme if len(others) < len(swept) else row.base_scheme)
+        name = (
+            row.label if len(others) < len(swept) or row.scheme == row.base_scheme else label(row.base_scheme)
+        )
         if row.phy == "shannon" and row.scheme != name and len({each.phy for each in view.rows}) > 1:
             name += ", Shannon"
         if row.id in users:
             regions[", ".join(filter(None, [name, point_label(row.point, others)]))].append(
                 users[row.id]["throughput"]
             )
-    return _draw(ax, {name: np.array(pairs) for name, pairs in regions.items()}, "throughput")
+    return _draw(
+        ax, {name: np.array(pairs) for name, pairs in regions.items()}, worded("throughput", view.rows)
+    )

@@ -1,6 +1,7 @@
 """The look of every figure: its size, fonts, and curves that stay distinct when printed in grey."""
 
 import io
+import itertools
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
@@ -84,6 +86,13 @@ class JournalFigure(Figure):
         return content.getvalue()
 
 
+def looks_taken(ax: Axes) -> int:
+    """How many looks to pass over on axes that already show something, so that new curves stand out."""
+    colours = [*(line.get_color() for line in ax.lines), *(bar.get_facecolor() for bar in ax.patches)]
+    used = set(map(to_hex, colours))
+    return max((place + 1 for place, colour in enumerate(_COLOURS) if colour in used), default=0)
+
+
 def new_figure(with_pyplot: bool) -> JournalFigure:
     """Only pyplot's figures show in a notebook. The others need no screen, and are freed like any object."""
     options: Any = {"figsize": (COLUMN_INCHES, 2.6), "dpi": 150, "layout": "constrained"}
@@ -129,7 +138,7 @@ def add_legend(panels: Sequence[Axes], handles: Sequence[Artist], own_figure: bo
     if not handles:
         return
     if not own_figure:
-        panels[0].legend(**_entries(handles))
+        panels[0].legend(**_entries(_after_earlier(panels[0], handles)))
         return
     figure = panels[0].get_figure(root=True)
     assert figure is not None
@@ -144,6 +153,23 @@ def add_panel_legend(ax: Axes, handles: Sequence[Artist], width_inches: float) -
     width = width_inches * ax.figure.dpi
     legend = _fitted(ax.legend, handles, width, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
     return legend.get_window_extent().height / ax.figure.dpi
+
+
+def _after_earlier(ax: Axes, handles: Sequence[Artist]) -> list[Artist]:
+    """The entries of the legend that is there, and then these. A curve whose name is taken gets a number."""
+    earlier: dict[str, Any] = {}
+    if legend := ax.get_legend():
+        earlier = {
+            text.get_text(): each for text, each in zip(legend.get_texts(), legend.legend_handles) if each
+        }
+    for name, handle in earlier.items():
+        handle.set_label(name)
+    for handle in handles:
+        is_shared = isinstance(handle, Line2D) and handle.get_color() == GREY  # such as the deadline
+        if handle.get_label() in earlier and not is_shared:
+            numbered = (f"{handle.get_label()} ({number})" for number in itertools.count(2))
+            handle.set_label(next(name for name in numbered if name not in earlier))
+    return [*earlier.values(), *handles]
 
 
 def _entries(handles: Sequence[Artist]) -> dict[str, Any]:

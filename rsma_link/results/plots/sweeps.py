@@ -1,5 +1,6 @@
 """Plots of a figure against a swept key. Each returns its entries for the legend."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from rsma_link.results import metrics
-from rsma_link.results.gains import Gain, gain_unit, gain_word, gains
-from rsma_link.results.labels import Quantity, label, quantity, value_label
+from rsma_link.results.gains import MOST_PERCENT, Gain, gain_unit, gain_word, gains
+from rsma_link.results.labels import Quantity, label, quantity, value_label, worded
 from rsma_link.results.metrics import Metric
 from rsma_link.results.notes import has_bound
-from rsma_link.results.plots.style import GREY, Look, literal
+from rsma_link.results.plots.style import GREY, literal
 from rsma_link.results.plots.view import Curve, View, value_of
 from rsma_link.results.statistics import Interval
 from rsma_link.results.summary_row import STREAMS, Row, canonical, swept_keys
@@ -33,22 +34,31 @@ class _XAxis:
 
     def __init__(self, ax: Axes, view: View, curves: int) -> None:
         self._ax, self._key, self._curves = ax, view.x, curves
-        self._values = list(
-            {canonical(value_of(row, view.x)): value_of(row, view.x) for row in view.rows}.values()
-        )
+        by_value = {canonical(value_of(row, view.x)): row for row in view.rows}
+        self._values = [value_of(row, view.x) for row in by_value.values()]
         is_number = (type(value) in (int, float) and math.isfinite(value) for value in self._values)
         self.joined = all(is_number) and len(self._values) > 1 and view.x not in _NUMBERS_AS_NAMES
         ax.set_xlabel(literal(quantity(view.x).heading))
         if self.joined:
             self._set_scale()
         else:
-            names = [literal(value_label(view.x, value), 16) for value in self._values]
-            widest = max(len(line) for name in names for line in name.splitlines())
-            slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-            shown = slice(None, None, math.ceil(len(names) / (2 * _MOST_TICKS)))
-            style = slanted if widest * len(names) > _AXIS_CHARS else {}
-            ax.set_xticks(range(len(names))[shown], names[shown], **style)
-            ax.set_xlim(-0.5, len(names) - 0.5)
+            self._set_places(by_value, is_shared=view.looks_taken > 0)
+
+    def _set_places(self, rows: dict[str, Row], is_shared: bool) -> None:
+        """Each value's place follows those of an earlier study on the same axes."""
+        own = [
+            row.label if self._key == "scheme" else value_label(self._key, row.point[self._key])
+            for row in rows.values()
+        ]
+        names = [tick.get_text() for tick in self._ax.get_xticklabels()] if is_shared else []
+        self._places = dict(zip(rows, itertools.count(len(names))))
+        names += (literal(name, 16) for name in own)
+        widest = max(len(line) for name in names for line in name.splitlines())
+        slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        shown = slice(None, None, math.ceil(len(names) / (2 * _MOST_TICKS)))
+        style = slanted if widest * len(names) > _AXIS_CHARS else {}
+        self._ax.set_xticks(range(len(names))[shown], names[shown], **style)
+        self._ax.set_xlim(-0.5, len(names) - 0.5)
 
     def _set_scale(self) -> None:
         least, most = min(self._values), max(self._values)
@@ -71,9 +81,8 @@ class _XAxis:
     def places(self, rows: Sequence[Row], curve: int) -> np.ndarray:
         if self.joined:
             return np.array([value_of(row, self._key) for row in rows])
-        order = list(map(canonical, self._values))
         aside = 0 if self._key == "scheme" else 0.6 * ((curve + 0.5) / self._curves - 0.5)
-        return np.array([order.index(canonical(value_of(row, self._key))) + aside for row in rows])
+        return np.array([self._places[canonical(value_of(row, self._key))] + aside for row in rows])
 
 
 def _draw(ax: Axes, x: np.ndarray, points: Sequence[Interval], curve: Curve, joined: bool) -> Line2D:
@@ -129,17 +138,17 @@ def _against_key(ax: Axes, view: View, metric: Metric) -> list[Artist]:
         handles.clear()  # the axis names them
     if with_bound:
         handles.append(Line2D([], [], color=GREY, marker="o", label="Per-slot Shannon bound", **thin))
-    _set_ylabel(ax, metric.name, metric.unit)
+    _set_ylabel(ax, worded(metric.name, view.rows), metric.unit)
     if not metric.is_share:
         _from_zero(ax)
     return handles
 
 
 def throughput(ax: Axes, view: View) -> list[Artist]:
-    metric = (
-        metrics.SUM if all(row.has_traffic for row in view.study) else metrics.leading_throughput(view.study)
-    )
-    return _against_key(ax, view, metric)
+    if not all(row.has_traffic for row in view.study):
+        return _against_key(ax, view, metrics.leading_throughput(view.study))
+    is_ftp = metrics.leading(view.study) is metrics.PACKET_THROUGHPUT
+    return _against_key(ax, view, metrics.PACKET_THROUGHPUT if is_ftp else metrics.SUM)
 
 
 def against_key(metric: Metric) -> Callable[[Axes, View], list[Artist]]:
@@ -160,8 +169,8 @@ def gain(ax: Axes, view: View) -> list[Artist]:
     """The gain over the best other scheme. A lone curve shows its values, and whom each is over."""
     metric = metrics.leading(view.study)
     found = gains(view.tables, metric)
-    baselines = {each.baseline.scheme for each in found.values()}
-    schemes = {each.row.scheme for each in found.values()}
+    baselines = {each.baseline.label for each in found.values()}
+    schemes = {each.row.label for each in found.values()}
     compared = [row for row in view.rows if row.id in found]
     curves = replace(view, rows=compared).curves() if compared else []
     axis = _XAxis(ax, view, len(curves))
@@ -169,8 +178,9 @@ def gain(ax: Axes, view: View) -> list[Artist]:
     for number, curve in enumerate(curves):
         rows = axis.sorted(curve.rows)
         x, points = axis.places(rows, number), [found[row.id] for row in rows]
+        points = _without_vast(ax, x, points, curve)
         line = _draw(ax, x, points, curve, axis.joined)
-        if len(schemes) > 1 or len(curves) > 1:
+        if len(schemes) > 1 or len(curves) > 1 or view.looks_taken:
             handles.append(line)
         elif len(baselines) > 1:
             line.set_marker("none")
@@ -181,27 +191,49 @@ def gain(ax: Axes, view: View) -> list[Artist]:
     if all(each.low >= 0 for each in found.values()):
         _from_zero(ax)
 
-    owner = f"{label(schemes.pop())}'s " if len(schemes) == 1 else ""
-    over = label(baselines.pop()) if len(baselines) == 1 else "the best other scheme"
+    owner = f"{schemes.pop()}'s " if len(schemes) == 1 else ""
+    over = baselines.pop() if len(baselines) == 1 else "the best other scheme"
     _set_ylabel(ax, f"{owner}{gain_word(metric)} over {over}", gain_unit(metric), _LABEL_CHARS // 2)
     return handles
+
+
+def _without_vast(ax: Axes, x: np.ndarray, points: Sequence[Gain], curve: Curve) -> list[Gain]:
+    """A vast gain would flatten the others, so it is only named, at the top of the panel."""
+    style: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "top", "fontsize": "small"}
+    for place in x[[each.is_vast for each in points]]:
+        ax.update_datalim([(place, 0)])
+        ax.text(
+            place,
+            1,
+            f"> +{MOST_PERCENT}%",
+            transform=ax.get_xaxis_transform(),
+            color=curve.look.colour,
+            **style,
+        )
+    return [
+        replace(each, value=math.nan, low=math.nan, high=math.nan) if each.is_vast else each
+        for each in points
+    ]
 
 
 def _mark_baselines(ax: Axes, view: View, x: np.ndarray, points: Sequence[Gain]) -> list[Artist]:
     """Each point takes the marker of the scheme that it is measured against."""
     handles: list[Artist] = []
+    labels = {each.baseline.scheme: each.baseline.label for each in points}
     for number, scheme in enumerate(view.schemes):
         if over := [(at, each.value) for at, each in zip(x, points) if each.baseline.scheme == scheme]:
-            style: dict[str, Any] = Look.number(number).marked_line | {"linestyle": "none"}
-            handles += ax.plot(*zip(*over), label=literal(f"over {label(scheme)}"), **style)
+            style: dict[str, Any] = view.look(number).marked_line | {"linestyle": "none"}
+            handles += ax.plot(*zip(*over), label=literal(f"over {labels[scheme]}"), **style)
     return handles
 
 
 def _write_gains(ax: Axes, x: np.ndarray, points: Sequence[Gain], metric: Metric) -> None:
+    step = 0.1 * np.ptp([0, *(each.value for each in points if math.isfinite(each.value))])
     for index, (place, point) in enumerate(zip(x, points)):
+        if math.isnan(point.value):
+            continue
         amount = f"{point.value:+.1f}" if metric.is_share else f"{round(point.value):+d}%"
         # The text leans away from a much higher neighbour, so that the curve does not cross it.
-        step = 0.1 * np.ptp([0, *(each.value for each in points)])
         lean_pt = _LEAN_PT // 2 if index == 0 else 0  # and from the vertical axis
         if index > 0 and points[index - 1].value > point.value + step:
             lean_pt += _LEAN_PT
@@ -232,7 +264,7 @@ def error_rate(rate: str) -> Callable[[Axes, View], list[Artist]]:
         }
         handles: list[Artist] = []
         for number, (curve, stream) in enumerate(streams):
-            rows, look = axis.sorted(curve.rows), Look.number(number)
+            rows, look = axis.sorted(curve.rows), view.look(number)
             x, points = axis.places(rows, number), [row.interval(f"{stream}_{rate}") for row in rows]
             seen = [each if each.value else Interval(math.nan, math.nan, math.nan) for each in points]
             handles.append(_draw(ax, x, seen, Curve(f"{curve.name}, {stream}", look, rows), axis.joined))

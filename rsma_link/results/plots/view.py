@@ -43,6 +43,10 @@ class View:
     study: Sequence[Row]  #: every row
     rows: Sequence[Row]  #: those to draw
     x: str  #: the key on the horizontal axis, where that shows a key
+    looks_taken: int = 0  #: by what the axes already show
+
+    def look(self, number: int) -> Look:
+        return Look.number(self.looks_taken + number)
 
     @property
     def schemes(self) -> list[str]:
@@ -56,8 +60,8 @@ class View:
         for group in grouped(self.rows, others):
             for number, scheme in enumerate(self.schemes):
                 if rows := [row for row in group if row.scheme == scheme]:
-                    name = ", ".join(filter(None, [label(scheme), point_label(rows[0].point, others)]))
-                    curves.append(Curve(literal(name), Look.number(len(curves) if others else number), rows))
+                    name = ", ".join(filter(None, [rows[0].label, point_label(rows[0].point, others)]))
+                    curves.append(Curve(literal(name), self.look(len(curves) if others else number), rows))
         return curves
 
     def parts(self, table: pd.DataFrame) -> Iterator[tuple[Curve, pd.DataFrame]]:
