@@ -101,7 +101,7 @@ class Capacities:
         return ax
 
     def _draw(self, ax: Axes, own_figure: bool) -> None:
-        from rsma_link.results.plots.style import Look, add_grid, add_legend, literal, looks_taken
+        from rsma_link.results.plots.style import Look, add_grid, add_legend, literal, looks_taken, numbered
 
         keys = self._swept_keys()
         x = next((key for key in keys if self.summary[key].dtype.kind in "if"), None)
@@ -113,9 +113,8 @@ class Capacities:
             self.summary.groupby(["scheme", *others], sort=False, dropna=False)
         ):
             first, look = rows.iloc[0], Look.number(taken + number)
-            names.append(
-                literal(", ".join(filter(None, [labels[first["scheme"]], point_label(first, others)])))
-            )
+            name = ", ".join(filter(None, [labels[first["scheme"]], point_label(first, others)]))
+            names.append(numbered(literal(name), names))
             rows = rows.sort_values(x) if x else rows
             found, low, high = rows[["capacity", "capacity_low", "capacity_high"]].to_numpy(float).T
             errors = found - low, np.where(np.isfinite(high), high - found, 0)

@@ -22,7 +22,8 @@ def finding(tables: Tables) -> str:
     if all(row.has_fixed_mcs for row in rows) and (errors := _error_rate(rows, keys)):
         return errors
     found = list(gains(tables, metric).values())
-    metric = replace(metric, name=worded(metric.name, rows))
+    described = [each.row for each in found if each.row.scheme == found[0].row.scheme] or rows
+    metric = replace(metric, name=worded(metric.name, described))
     if not found:
         return _level([row for row in rows if row.scheme == rows[0].scheme], metric, keys)
     found = [each for each in found if each.row.scheme == found[0].row.scheme]

@@ -65,6 +65,9 @@ def _legend(tables: Tables, rows: Sequence[Row], metric: Metric) -> Iterator[str
             "The per-slot bound is a lower bound on the Shannon rate that is fair in each slot. "
             "Letting users take turns can beat it."
         )
+    if metric in (metrics.WINDOW, metrics.WORST_IN_DROP) and not any(row.has_traffic for row in rows):
+        redrawn = "Users are redrawn in every drop. " if any(row.redraws_users for row in rows) else ""
+        yield f"{redrawn}The 5th percentile is of a user's throughput in a whole drop."
     if any(row.has_fixed_mcs for row in rows):
         yield "Error rates are of first transmissions. Where none failed, the 95% upper limit is shown."
 
@@ -162,9 +165,6 @@ def _windows(rows: Sequence[Row], metric: Metric) -> Iterator[str]:
         )
     if any(row.redraws_users for row in rows) and metric is metrics.WORST_USER:
         yield "Users are redrawn in every drop, so the worst user number's mean overstates the worst user's."
-    elif metric in (metrics.WINDOW, metrics.WORST_IN_DROP) and not any(row.has_traffic for row in rows):
-        redrawn = "Users are redrawn in every drop. " if any(row.redraws_users for row in rows) else ""
-        yield f"{redrawn}The 5th percentile is of a user's throughput in a whole drop."
 
 
 def _missed_floors(tables: Tables, rows: Sequence[Row]) -> Iterator[str]:

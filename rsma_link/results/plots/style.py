@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -125,6 +125,12 @@ def literal(text: str, width: int = 60) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def numbered(name: str, taken: Container[str]) -> str:
+    """The name, with a number behind it if an earlier study on the same axes has taken it."""
+    names = itertools.chain([name], (f"{name} ({number})" for number in itertools.count(2)))
+    return next(each for each in names if each not in taken)
+
+
 def add_grid(ax: Axes) -> None:
     ax.grid(color="#dddddd", linewidth=0.5)
     ax.set_axisbelow(True)
@@ -156,7 +162,7 @@ def add_panel_legend(ax: Axes, handles: Sequence[Artist], width_inches: float) -
 
 
 def _after_earlier(ax: Axes, handles: Sequence[Artist]) -> list[Artist]:
-    """The entries of the legend that is there, and then these. A curve whose name is taken gets a number."""
+    """The entries of the legend that is there, and then these."""
     earlier: dict[str, Any] = {}
     if legend := ax.get_legend():
         earlier = {
@@ -166,9 +172,8 @@ def _after_earlier(ax: Axes, handles: Sequence[Artist]) -> list[Artist]:
         handle.set_label(name)
     for handle in handles:
         is_shared = isinstance(handle, Line2D) and handle.get_color() == GREY  # such as the deadline
-        if handle.get_label() in earlier and not is_shared:
-            numbered = (f"{handle.get_label()} ({number})" for number in itertools.count(2))
-            handle.set_label(next(name for name in numbered if name not in earlier))
+        if not is_shared:
+            handle.set_label(numbered(str(handle.get_label()), earlier))
     return [*earlier.values(), *handles]
 
 

@@ -16,7 +16,7 @@ from rsma_link.results.gains import MOST_PERCENT, Gain, gain_unit, gain_word, ga
 from rsma_link.results.labels import Quantity, label, quantity, value_label, worded
 from rsma_link.results.metrics import Metric
 from rsma_link.results.notes import has_bound
-from rsma_link.results.plots.style import GREY, literal
+from rsma_link.results.plots.style import GREY, literal, numbered
 from rsma_link.results.plots.view import Curve, View, value_of
 from rsma_link.results.statistics import Interval
 from rsma_link.results.summary_row import STREAMS, Row, canonical, swept_keys
@@ -52,7 +52,8 @@ class _XAxis:
         ]
         names = [tick.get_text() for tick in self._ax.get_xticklabels()] if is_shared else []
         self._places = dict(zip(rows, itertools.count(len(names))))
-        names += (literal(name, 16) for name in own)
+        for name in own:
+            names.append(numbered(literal(name, 16), names))
         widest = max(len(line) for name in names for line in name.splitlines())
         slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         shown = slice(None, None, math.ceil(len(names) / (2 * _MOST_TICKS)))

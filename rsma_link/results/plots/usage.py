@@ -65,7 +65,7 @@ def mcs(ax: Axes, view: View) -> list[Artist]:
         )
     for place in places.values():
         ax.text(
-            0.03, place, "no coded blocks", transform=ax.get_yaxis_transform(), va="center", fontsize="small"
+            0.03, place, "no coded blocks", transform=ax.get_yaxis_transform(), va="bottom", fontsize="small"
         )
     ax.set(xlabel="MCSs used\n(payload bits in a symbol)", xlim=(0, max(ax.dataLim.xmax * 1.05, 1)))
     if view.tables.mcs.empty:
