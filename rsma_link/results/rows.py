@@ -89,9 +89,9 @@ def measure(point: PointDrops, scheme: str) -> Figures:
     placements = len(drops) if _has_bad_places(point) else math.inf
     figures = throughput_figures(drops, settings, point.redraws_users, placements)
     figures.add(error_figures(drops))
-    figures.add(usage_figures(drops, settings))
     if not settings.traffic.full_buffer:
         figures.add(packet_figures(drops, settings, point.redraws_users, placements))
+    figures.add(usage_figures(drops, settings))  # last, so that the columns of format 2 keep their places
     return figures
 
 
