@@ -8,15 +8,8 @@ from typing import Any
 import numpy as np
 
 from rsma_link.channel.grid import SYMBOLS_PER_SLOT, Grid
-from rsma_link.channel.sampling import (
-    MAX_PIECE,
-    PROBES,
-    Sampled,
-    as_paths,
-    continued,
-    distant_slots,
-    piece_length,
-)
+from rsma_link.channel.sampling import MAX_PIECE, PROBES, Sampled, as_paths, distant_slots, piece_length
+from rsma_link.channel.tr38901.continuation import continued
 from rsma_link.errors import InputError
 from rsma_link.sionna_loader import seeded_everywhere, sn, tf
 
@@ -93,7 +86,7 @@ def remarks(model: Any, shape: tuple[int, ...], moves: bool) -> Iterator[str]:
 
 
 def can_continue(model: Any) -> bool:
-    """Whether the model is known to take a vector of sampling frequencies, as `continued` needs."""
+    """Whether the model is one that `continued` can sample at any times. A subclass might not be."""
     return type(model) in (tr38901.TDL, tr38901.CDL, tr38901.UMi, tr38901.UMa, tr38901.RMa)
 
 

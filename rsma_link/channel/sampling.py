@@ -1,9 +1,4 @@
-"""A Sionna model that is called for its path gains, and continued from one call to the next.
-
-A Sionna model draws new randomness at every call, and starts its clock at 0. To continue one channel
-in bounded pieces, every call gets the same seed, and a vector of sampling frequencies that puts its
-samples at the times wanted.
-"""
+"""Channels whose path gains are asked for in bounded pieces, and interpolated in time."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +9,6 @@ from rsma_link.channel.covariance import TINY, spatial_shape, unit_diagonal
 from rsma_link.channel.fading import mix
 from rsma_link.channel.grid import SYMBOLS_PER_SLOT, Grid
 from rsma_link.channel.multipath import Multipath
-from rsma_link.sionna_loader import seeded, tf
 
 # From times in seconds to the path gains [K, times, paths, Nt] and the path delays [K, paths]
 Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -35,21 +29,6 @@ def as_paths(gains: Any, delays: Any) -> tuple[np.ndarray, np.ndarray]:
     delays = np.broadcast_to(delays, (batch, receivers, rx_antennas, paths)).reshape(-1, paths)
     by_user = gains[:, :, :, 0].reshape(-1, antennas, paths, times)
     return np.ascontiguousarray(by_user.transpose(0, 3, 2, 1)), delays
-
-
-def continued(model: Any, batch: int, seed: int) -> Sampler:
-    """The users in a batch of one of Sionna's 3GPP models."""
-
-    def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(divide="ignore"):  # sample i is taken at i / frequency, and sample 0 is thrown away
-            frequencies = np.r_[1.0, np.arange(1, len(times) + 1) / times]
-        with seeded(seed):
-            gains, delays = as_paths(
-                *model(batch, len(frequencies), tf.constant(frequencies, model.rdtype))[:2]
-            )
-        return gains[:, 1:], delays
-
-    return sample
 
 
 def piece_length(size: int) -> int:

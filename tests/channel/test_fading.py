@@ -12,6 +12,7 @@ from rsma_link.channel import sampling
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.models import Modelled
 from rsma_link.channel.settings import ChannelSettings
+from rsma_link.channel.tr38901.continuation import continued
 from rsma_link.sionna_loader import seeded, sn
 
 GRID = Grid(4, 30, 12)
@@ -81,7 +82,7 @@ def test_a_tdl_has_unit_power_and_the_frequency_correlation_of_its_profile(profi
 
 def test_the_interpolated_channel_is_what_one_call_to_sionna_gives():
     model = sn.channel.tr38901.TDL("A", 100e-9, 3.5e9, min_speed=15.0, num_tx_ant=2)
-    sampler = sampling.continued(model, 3, 7)
+    sampler = continued(model, 3, 7)
     fading = sampling.Sampled(sampler, GRID, 175.0, 8, np.arange(2), False)
     with seeded(7):
         gains, delays = model(3, 14 * 10, 28e3)

@@ -7,8 +7,9 @@ from rsma_link.channel.covariance import unit_diagonal
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.multipath import phasors
 from rsma_link.channel.rayleigh import LinearArray
-from rsma_link.channel.sampling import Sampled, continued, piece_length
+from rsma_link.channel.sampling import Sampled, piece_length
 from rsma_link.channel.settings import ChannelSettings
+from rsma_link.channel.tr38901.continuation import continued
 from rsma_link.sionna_loader import sn
 
 _LOS_DOPPLER = 0.7  # the line of sight's shift over the largest one, from the report
