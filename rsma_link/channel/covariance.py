@@ -3,6 +3,7 @@
 import numpy as np
 
 TINY = 1e-300  # added to a power, so that a silent user causes no division by zero
+ROUNDING = 1e-12  # an error variance under this share of the gain is none
 _MIN_LOOKS = 8  # fewer cannot tell a shape from chance
 _MAX_SHRINKAGE = 0.5  # beyond this, a measured shape is more sampling noise than shape
 

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.channel.covariance import TINY, unit_diagonal
+from rsma_link.channel.covariance import ROUNDING, TINY, unit_diagonal
 from rsma_link.channel.fading import Fading
 from rsma_link.channel.settings import CsitSettings
 from rsma_link.csi.quantisation import cosine_moments, quantisation_covariance, quantise
 from rsma_link.draws import complex_normal
 
-_ROUNDING = 1e-12  # an error variance under this share of the gain is none
 _LOADING = 1e-7  # of the predictor's equations, relative to the gain: the accuracy of the channel's samples
 
 
@@ -116,7 +115,7 @@ class Reports:
         else:
             weights, missed = np.ones((*kappa.shape, 1)), (1 - kept) * coherent
         error_share = missed + self._variation
-        return _Accuracy(gain, kappa, weights, user_gain * np.where(error_share < _ROUNDING, 0, error_share))
+        return _Accuracy(gain, kappa, weights, user_gain * np.where(error_share < ROUNDING, 0, error_share))
 
 
 def _mean_statistics(fading: Fading, lags: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

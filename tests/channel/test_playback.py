@@ -125,6 +125,20 @@ def test_own_estimates_are_used_as_they_are_and_share_the_channels_gaps_and_scal
     assert both.digest != source(h, WIDE_AXES, estimates=h).digest
 
 
+@pytest.mark.parametrize("antennas", [1, 2, 8])
+def test_an_own_estimates_common_phase_is_no_error(antennas):
+    slots, error_var = 2000, 0.02
+    estimates = gaussian(slots, 2, 2, antennas)
+    h = estimates + np.sqrt(error_var) * gaussian(slots, 2, 2, antennas, seed=1)
+    turned = estimates * np.exp(1j * np.angle(gaussian(slots, 2, 2, 1, seed=2)))
+    plain, without_phase = (
+        follow(source(h, WIDE_AXES, estimates=each), 1)[2] for each in (estimates, turned)
+    )
+    np.testing.assert_allclose(without_phase, plain, rtol=1e-9)
+    np.testing.assert_allclose(plain, error_var, rtol=SIGMAS * np.sqrt(2 / slots / antennas))
+    assert not follow(source(estimates, WIDE_AXES, estimates=turned), 1)[2].any()
+
+
 @pytest.mark.parametrize("exponent", [0, 1])
 def test_the_stated_error_of_own_estimates_follows_path_loss_as_the_real_one_does(exponent):
     h, gain = with_path_loss(600)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from rsma_link.channel.covariance import TINY, correlation, spatial_shape
+from rsma_link.channel.covariance import ROUNDING, TINY, correlation, spatial_shape
 from rsma_link.channel.fading import BLOCK_VALUES, EstimateSource, Fading, mean_in_bands
 from rsma_link.channel.files.gaps import mean_power
 from rsma_link.channel.files.path_loss import relative_gain
@@ -137,7 +137,8 @@ class _OwnEstimates:
             slope = (levels * np.log(errors.mean(2) + TINY)).sum(0) / ((levels**2).sum(0) + TINY)
             self._exponent = np.clip(slope, 0, 1)
             errors = errors / (relative**self._exponent)[..., None]
-        self._error_var = errors.mean(0).T
+        error_var = errors.mean(0).T
+        self._error_var = np.where(error_var < ROUNDING * truth.gain, 0, error_var)
 
     def estimates(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         estimates = self._track.band_means(self._truth.first + slots, self._edges)
@@ -157,9 +158,22 @@ class _OwnEstimates:
 
     def _errors(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each stretch of the track's slots, with its errors [slots, K, symbols, subcarriers, Nt]."""
+        truth, edges = self._truth.track, self._edges
         for slots in self._truth.stretches():
-            estimates = self._track.band_means(slots, self._edges).swapaxes(1, 2)
-            yield slots, _less_bands(self._truth.track.read(slots), estimates, self._edges)
+            means = truth.band_means(slots, edges)
+            estimates = means - _error_without_phase(means, self._track.band_means(slots, edges))
+            yield slots, _less_bands(truth.read(slots), estimates.swapaxes(1, 2), edges)
+
+
+def _error_without_phase(h: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    """h - estimate for rows [..., Nt], whatever each estimate's common phase, since no beam depends on that.
+
+    The estimate is turned to face h. That takes away one of an error's 2 Nt real dimensions, so the rest
+    is scaled up to the power of all.
+    """
+    dimensions = 2 * h.shape[-1]
+    turned = estimates * np.exp(1j * np.angle(np.vecdot(estimates, h)))[..., None]
+    return (h - turned) * np.sqrt(dimensions / (dimensions - 1))
 
 
 def _less_bands(h: np.ndarray, per_band: np.ndarray, edges: np.ndarray) -> np.ndarray:
