@@ -37,6 +37,39 @@ def save_hdf5(path, variables):
         file.update(variables)
 
 
+def save_octave(path, variables):
+    """As `save -hdf5` of Octave 10 lays them out."""
+
+    def put(group, name, value):
+        variable = group.create_group(name)
+        variable.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+        if isinstance(value, str):
+            kind, variable["value"] = "string", np.frombuffer(value.encode(), np.int8)[:, None]
+        elif isinstance(value, dict) or value.dtype.names:
+            kind, fields = (
+                "scalar struct" if isinstance(value, dict) else "struct",
+                variable.create_group("value"),
+            )
+            for field in value if isinstance(value, dict) else value.dtype.names:
+                put(fields, field, value[field])
+        elif value.dtype == object:
+            kind, variable["value/dims"] = "cell", value.shape[::-1]
+            for index, element in enumerate(value.ravel("F")):
+                put(variable["value"], f"_{index}", element)
+        elif np.iscomplexobj(value):
+            kind, variable["value"] = (
+                "complex matrix",
+                np.rec.fromarrays([value.real.T, value.imag.T], names="real,imag"),
+            )
+        else:
+            kind, variable["value"] = "matrix", value.T
+        variable["type"] = np.bytes_(kind)
+
+    with h5py.File(path, "w") as file:
+        for name, value in variables.items():
+            put(file, name, value)
+
+
 def save_npz(path, variables):
     with open(path, "wb") as file:
         np.savez(file, **variables)
@@ -70,14 +103,15 @@ def pairs(h):
     return np.rec.fromarrays([h.real, h.imag], names="re,im")
 
 
-FLAT = [save_v5, save_v73, save_hdf5, save_npz]
-MATLAB = [save_v5, save_v73]
+FLAT = [save_v5, save_v73, save_octave, save_hdf5, save_npz]
+MATLAB = [save_v5, save_v73, save_octave]
 CONTAINERS = [  # how to save, what to save of h, and the variable that names it
     *((save, lambda h: {"H": h, "snr": np.ones((1, 1))}, None) for save in [*FLAT, save_npy]),
     *((save, lambda h: {"H_real": h.real, "H_imag": h.imag}, None) for save in FLAT),
     *((save, lambda h: {"ImH": h.imag, "ReH": h.real, "G": h}, "ImH") for save in FLAT),
     *((save, lambda h: {"H": pairs(h)}, None) for save in (save_hdf5, save_npy)),
     (save_hdf5, lambda h: {"a/b/H": h, "a/G": 2 * h}, "/a/b/H"),
+    (save_octave, lambda h: {"data": {"H": h, "G": 2 * h}}, "/data/value/H/value"),
     (save_hdf5, lambda h: {"H/real": h.real, "H/imag": h.imag}, "H"),
     *((save, lambda h: {"data": {"G": 2 * h, "inner": {"H": h}}}, "data(1).inner.H") for save in MATLAB),
     *((save, lambda h: {"H": cells(2 * h, h)}, "H{2}") for save in MATLAB),
@@ -164,6 +198,21 @@ def test_a_struct_is_not_passed_over(tmp_path, save):
     save(tmp_path / "h.mat", {"data": {"H": H}, "positions": np.ones((2, 3))})
     with pytest.raises(InputError, match=r'"data\.H"  # \[5, 2, 3\]'):
         read(tmp_path / "h.mat", axes="user,antenna")
+
+
+def test_hdf5_of_an_unknown_writer_says_which_order_was_taken(tmp_path):
+    save_hdf5(tmp_path / "h.h5", {"H": H.T})  # as MATLAB's h5write stores H
+    source = read(tmp_path / "h.h5", axes="antenna,user,slot")
+    np.testing.assert_array_equal(source.h[:, :, 0], H)
+    assert "stored order" in source.notes[1]
+    with pytest.raises(InputError, match=r"5 antennas.*\n.*h5write.*in reverse"):
+        read(tmp_path / "h.h5", antennas=3, axes=AXES)
+
+    with h5py.File(tmp_path / "h.h5", "a") as file:
+        file["H"].attrs["MATLAB_class"] = np.bytes_("double")
+    source = read(tmp_path / "h.h5", axes=AXES)
+    np.testing.assert_array_equal(source.h[:, :, 0], H)
+    assert len(source.notes) == 1
 
 
 def test_objects_that_cannot_be_read_do_not_spoil_the_file(tmp_path):

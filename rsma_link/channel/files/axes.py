@@ -60,9 +60,12 @@ def arrange(array: Array, axes: str | None, sizes: Sizes, rx_antenna: int | None
         first = [int(each) for each in np.unravel_index(finite.argmin(), values.shape)]
         raise InputError(f"{array.label} holds NaN or infinity, first at index {first} (counting from 0)")
 
-    names = _infer(values.shape, sizes, where, section) if axes is None else _parse(axes, section)
-    lengths = _match(values.shape, names, array.from_matlab, sizes, where, section)
-    _check(lengths, sizes, rx_antenna, f"{where}: with the axes {','.join(names)!r}")
+    try:
+        names = _infer(values.shape, sizes, where, section) if axes is None else _parse(axes, section)
+        lengths = _match(values.shape, names, array.from_matlab, sizes, where, section)
+        _check(lengths, sizes, rx_antenna, f"{where}: with the axes {','.join(names)!r}")
+    except InputError as error:  # the cause may lie in how the file was read
+        raise InputError("\n".join([str(error), *array.notes])) from None
     absent = {name: 1 for name in _NAMES if name not in lengths}
     every = [*lengths, *absent]
     values = values.reshape(*lengths.values(), *absent.values()).transpose(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class Catalogue:
     arrays: dict[str, Entry] = field(default_factory=dict)
     indexed: dict[str, tuple[int, ...]] = field(default_factory=dict)  # the shapes of cells and struct arrays
     others: dict[str, str] = field(default_factory=dict)  # what each variable that is not numeric holds
+    aliases: dict[str, str] = field(default_factory=dict)  # the arrays' names, by their paths in the file
     from_matlab: bool = False  # MATLAB drops an array's last axes if they have length 1
+    notes: list[str] = field(default_factory=list)  # on how the file is read
 
     def add(self, name: str, shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray]) -> None:
         """List an array of any type. Pairs of real and imaginary fields count as complex numbers."""
@@ -44,6 +46,15 @@ class Catalogue:
             self.others[name] = "Python objects, which are never unpickled"
         else:
             self.others[name] = "not a plain numeric array"
+
+    def elements(self, name: str, array: np.ndarray, brackets: str) -> list[tuple[str, Any]]:
+        """The elements of a cell or struct array with their names. A single struct needs no index."""
+        elements = np.asarray(array).ravel("F")
+        if brackets == "()" and len(elements) == 1:
+            return [(name, elements[0])]
+        self.indexed[name] = array.shape
+        opening, closing = brackets[0], brackets[1]
+        return [(f"{name}{opening}{number}{closing}", each) for number, each in enumerate(elements, 1)]
 
 
 def as_complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:

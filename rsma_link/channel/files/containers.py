@@ -55,22 +55,13 @@ def _catalogue(path: Path, open_files: contextlib.ExitStack) -> Catalogue:
 
     import h5py  # these take a third of a second to import
 
-    from rsma_link.channel.files import matlab
+    from rsma_link.channel.files import hdf5, matlab
 
     if not h5py.is_hdf5(path):
         if start.isascii() and start.strip() and b"\0" not in start and not start.startswith(b"MATLAB"):
             raise InputError(f"{path} is text. Save the channels as a MATLAB, HDF5, .npy or .npz file")
         return matlab.read_v5(path)
-    hdf5 = open_files.enter_context(h5py.File(path, "r"))
-    if start.startswith(b"MATLAB"):
-        return matlab.read_v73(path, hdf5)
-
-    def add(name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape is not None:
-            catalogue.add(name, item.shape, item.dtype, functools.partial(np.asarray, item))
-
-    hdf5.visititems(add)
-    return catalogue
+    return hdf5.read_hdf5(path, open_files.enter_context(h5py.File(path, "r")), start.startswith(b"MATLAB"))
 
 
 def _npz(path: Path, archive: zipfile.ZipFile) -> Catalogue:

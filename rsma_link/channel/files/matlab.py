@@ -94,12 +94,12 @@ def _add_value(catalogue: Catalogue, name: str, value: Any, within: tuple[int, .
     elif not isinstance(value, np.ndarray) or isinstance(value, scipy.io.matlab.MatlabFunction):
         catalogue.others[name] = "not a plain numeric array"
     elif value.dtype.names:  # structs
-        for element_name, element in _elements(catalogue, name, value, "()"):
+        for element_name, element in catalogue.elements(name, value, "()"):
             for field in value.dtype.names:
                 _add_value(catalogue, f"{element_name}.{field}", element[field], within)
     elif value.dtype == object:  # cells, or an array of objects
         brackets = "()" if hasattr(value, "classname") else "{}"
-        for element_name, element in _elements(catalogue, name, value, brackets):
+        for element_name, element in catalogue.elements(name, value, brackets):
             _add_value(catalogue, element_name, element, within)
     else:
         catalogue.add(name, value.shape, value.dtype, functools.partial(np.asarray, value))
@@ -117,12 +117,12 @@ def _add_item(catalogue: Catalogue, name: str, item: h5py.Group | h5py.Dataset, 
     elif isinstance(item, h5py.Group):
         for field, member in item.items():
             if _is_references(member) and "MATLAB_class" not in member.attrs:  # a field of a struct array
-                for element_name, reference in _elements(catalogue, name, member[()].T, "()"):
+                for element_name, reference in catalogue.elements(name, member[()].T, "()"):
                     _add_item(catalogue, f"{element_name}.{field}", item.file[reference], depth + 1)
             else:
                 _add_item(catalogue, f"{name}.{field}", member, depth + 1)
     elif _is_references(item):
-        for element_name, reference in _elements(catalogue, name, item[()].T, "{}"):
+        for element_name, reference in catalogue.elements(name, item[()].T, "{}"):
             _add_item(catalogue, element_name, item.file[reference], depth + 1)
     elif matlab_class in _NUMERIC:
         catalogue.add(name, item.shape[::-1], item.dtype, lambda: np.asarray(item).T)
@@ -132,12 +132,3 @@ def _add_item(catalogue: Catalogue, name: str, item: h5py.Group | h5py.Dataset, 
 
 def _is_references(item: h5py.Group | h5py.Dataset) -> bool:
     return isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) is not None
-
-
-def _elements(catalogue: Catalogue, name: str, array: np.ndarray, brackets: str) -> list[tuple[str, Any]]:
-    """The elements of a cell or struct array with their names. A single struct needs no index."""
-    elements = np.asarray(array).ravel("F")
-    if brackets == "()" and len(elements) == 1:
-        return [(name, elements[0])]
-    catalogue.indexed[name] = array.shape
-    return [(f"{name}{brackets[0]}{number}{brackets[1]}", each) for number, each in enumerate(elements, 1)]

@@ -53,7 +53,7 @@ def _from_two_files(named: Array, real: Array, imaginary: Array) -> Array:
             f"{real.label} and {imaginary.label} look like real and imaginary parts, but their shapes differ"
         )
     values = as_complex(real.values, imaginary.values)
-    return named._replace(values=values, notes=(_JOINED.format(real.label, imaginary.label),))
+    return named._replace(values=values, notes=(*named.notes, _JOINED.format(real.label, imaginary.label)))
 
 
 def from_python(values: Any, section: str) -> Array:
@@ -86,9 +86,11 @@ def _take(catalogue: Catalogue, path: Path, variable: str | None, section: str) 
         )
     if len(entries) == 1:
         _check_size(label, entries[0].shape)
-        return Array(entries[0].load(), label, catalogue.from_matlab, tuple(notes))
+        return Array(entries[0].load(), label, catalogue.from_matlab, (*catalogue.notes, *notes))
     _check_size(label, (*entries[0].shape, len(entries)))
-    return Array(np.stack([entry.load() for entry in entries], -1), label, False, tuple(notes[:1]))
+    return Array(
+        np.stack([entry.load() for entry in entries], -1), label, False, (*catalogue.notes, *notes[:1])
+    )
 
 
 def candidates(catalogue: Catalogue) -> dict[str, tuple[int, ...]]:
@@ -145,9 +147,11 @@ def _find(catalogue: Catalogue, path: Path, variable: str, section: str) -> list
     by_dots = {name.replace("/", "."): name for name in catalogue.arrays}
     names = []
     for wanted in re.split(r",(?![^{(]*[})])", variable):
-        canonical = _with_linear_indices(catalogue, wanted.strip().strip("/").replace("/", "."))
+        name = wanted.strip().strip("/")
+        name = catalogue.aliases.get(name.replace(".", "/"), name)
+        canonical = _with_linear_indices(catalogue, name.replace("/", "."))
         pattern = re.compile(re.escape(canonical).replace(":", r"\d+"))
-        matches = [name for dotted, name in by_dots.items() if pattern.fullmatch(dotted)]
+        matches = [each for dotted, each in by_dots.items() if pattern.fullmatch(dotted)]
         if not matches and (
             pair := _parts(catalogue, f"{wanted}.real") or _parts(catalogue, f"{wanted}/real")
         ):
