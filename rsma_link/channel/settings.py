@@ -25,7 +25,7 @@ FAMILY_NAMES = {family: f'"{name}"' for name, family in MODEL_FAMILIES.items()} 
     "custom": "a Sionna model",
 }
 FAMILY_KEYS = {  # the keys that only some families of models have
-    **dict.fromkeys(("path", "variable", "axes", "rx_antenna", "conjugate"), ("file",)),
+    **dict.fromkeys(("path", "variable", "axes", "rx_antenna", "conjugate", "fft_size"), ("file",)),
     **dict.fromkeys(("array_rows", "polarization", "element"), ("cdl", "cell")),
     **dict.fromkeys(("site_distance_m", "indoor_share"), ("cell",)),
     "normalize": ("file", "custom"),
@@ -89,7 +89,7 @@ class ChannelSettings(Settings):
     )
     path: str | None = Field(
         default=None,
-        description="A MATLAB, HDF5, `.npy` or `.npz` file of channels, relative to the scenario. "
+        description="A MATLAB, HDF5, NumPy or text file of channels, relative to the scenario. "
         "From Python, `channel.array` may stand in its place.",
     )
     variable: str | None = Field(
@@ -110,6 +110,11 @@ class ChannelSettings(Settings):
         default=False,
         description="False if a file's user k receives `h[k] @ x`, as in Sionna. True if it receives "
         "$h_k^H x$, as in most papers.",
+    )
+    fft_size: Annotated[Integer, Field(ge=1, le=2**20)] | None = Field(
+        default=None,
+        description="The FFT size by which a file's power has been divided, as DeepMIMO does. The power is "
+        "multiplied by it. By default it is 1, unless a link budget finds DeepMIMO's in the file.",
     )
     normalize: bool | None = Field(
         default=None,

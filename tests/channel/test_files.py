@@ -242,6 +242,26 @@ def test_ray_traced_gains_need_a_decision_or_a_link_budget(tmp_path):
     np.testing.assert_array_equal(point.source.h[:, :, 0], H * 1e-6)
 
 
+@pytest.mark.parametrize("save", MATLAB)
+def test_a_link_budget_undoes_deepmimos_division_by_the_fft_size_or_warns_of_it(tmp_path, save):
+    path_gain, size = 1e-11, 512
+    h = np.sqrt(path_gain / size) * np.exp(1j * np.arange(12)).reshape(1, 4, 3)  # one ray, 3 subcarriers kept
+    dataset = cells({"user": cells({"channel": h}, {"channel": h})})
+    save(tmp_path / "h.mat", {"D": dataset, "H": np.stack([h, h], -1), "p": {"num_OFDM": np.array([[size]])}})
+
+    def gain_and_notes(variable, **keys):
+        keys |= {"model": "file", "path": tmp_path / "h.mat", "axes": "rx,antenna,subcarrier,user"}
+        (point,) = Scenario(channel=keys | {"variable": variable}, system={"tx_power_dbm": 30})._grid
+        return np.mean(np.abs(point.source.h) ** 2) / path_gain, " ".join(point.source.notes[1:])
+
+    gain, notes = gain_and_notes("D{1}.user{:}.channel")
+    assert gain == pytest.approx(1) and "adds 27.1 dB" in notes
+    gain, notes = gain_and_notes("H")  # which its author may have scaled
+    assert gain == pytest.approx(1 / size) and "DeepMIMO divides" in notes
+    assert gain_and_notes("H", fft_size=size) == (pytest.approx(1), "")
+    assert gain_and_notes("D{1}.user{:}.channel", fft_size=1) == (pytest.approx(1 / size), "")
+
+
 @pytest.mark.parametrize(
     ("arrays", "keys", "message"),
     [

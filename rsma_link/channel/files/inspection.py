@@ -84,6 +84,8 @@ def _with_axes(array: Array, axes: str, keys: dict[str, str]) -> Iterator[str]:
         yield "  channel.rx_antenna = 1  # the simulated users have one antenna"
     if mean < 1 / UNIT_GAIN_RANGE:
         yield "  system.tx_power_dbm = 30  # for path loss; or channel.normalize = true, with an SNR"
+        remark = "" if array.fft_size else "# "
+        yield f"  {remark}channel.fft_size = {array.fft_size or 512}  # DeepMIMO divides the power by it"
     elif mean > UNIT_GAIN_RANGE:
         yield "  channel.normalize = true"
     if draws:

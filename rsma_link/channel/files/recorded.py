@@ -17,6 +17,7 @@ from rsma_link.channel.files.axes import (
     Sizes,
     arrange,
 )
+from rsma_link.channel.files.deepmimo import scaling_note
 from rsma_link.channel.files.gaps import doubtful_subcarriers, find_gaps, mean_power
 from rsma_link.channel.files.path_loss import relative_gain
 from rsma_link.channel.files.playback import Playback, Track
@@ -51,13 +52,15 @@ class Recorded(ChannelSource):
         available = self.channels.shape[USER]
         users = sizes.users or available
         mean = float(self.power.mean())
-        self._scale = settings.user_gains(users) / _reference_gain(mean, settings, link_budget, array.label)
+        self._scale = settings.user_gains(users) / _reference_gain(mean, settings, link_budget, array)
         self.gain = self._scale * (self.power.mean((SAMPLE, SLOT)) if users == available else mean)
         self.antennas, self.flat = h.shape[ANTENNA], self.channels.shape[SUBCARRIER] == 1
         self.redraws_users = users < available or len(self.channels) > 1
-        self.digest = _digest("", self.channels)
+        self.digest = _digest(str(array.fft_size or ""), self.channels)
 
         self.notes = (f"{array.label} is read as {description}.", *array.notes, *self._remarks())
+        if link_budget and not (settings.normalize or settings.fft_size):
+            self.notes += (scaling_note(array.label, array.fft_size),)
 
     @classmethod
     def read(
@@ -143,12 +146,16 @@ def _digest(before: str, h: np.ndarray) -> str:
     return digest.hexdigest()[:16]
 
 
-def _reference_gain(mean: float, settings: ChannelSettings, link_budget: bool, label: str) -> float:
+def _reference_gain(mean: float, settings: ChannelSettings, link_budget: bool, array: Array) -> float:
     """The gain in the array that counts as 1."""
-    if settings.normalize is None and not link_budget and not 1 / UNIT_GAIN_RANGE <= mean <= UNIT_GAIN_RANGE:
+    if settings.normalize:
+        return mean
+    fft_size = settings.fft_size or (array.fft_size if link_budget else None) or 1
+    gain = mean * fft_size
+    if settings.normalize is None and not link_budget and not 1 / UNIT_GAIN_RANGE <= gain <= UNIT_GAIN_RANGE:
         raise InputError(
-            f"the channels in {label} have a mean gain of {10 * np.log10(mean):.0f} dB, and the SNR is for 0 "
-            "dB. If that is path loss, give system.tx_power_dbm. Otherwise set channel.normalize = true "
-            "(--normalize) to scale them to 0 dB, or false (--no-normalize) to use them as they are"
+            f"the channels in {array.label} have a mean gain of {10 * np.log10(gain):.0f} dB, and the SNR is "
+            "for 0 dB. If that is path loss, give system.tx_power_dbm. Otherwise set channel.normalize = "
+            "true (--normalize) to scale them to 0 dB, or false (--no-normalize) to use them as they are"
         )
-    return mean if settings.normalize else 1.0
+    return 1 / fft_size

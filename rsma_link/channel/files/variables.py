@@ -11,6 +11,7 @@ import numpy as np
 
 from rsma_link.channel.files.catalogue import Catalogue, Entry, as_complex
 from rsma_link.channel.files.containers import open_file
+from rsma_link.channel.files.deepmimo import stated_fft_size
 from rsma_link.errors import InputError
 
 MAX_VALUES = 2**27  # 2 GB as complex numbers
@@ -29,6 +30,7 @@ class Array(NamedTuple):
     label: str  # for messages
     from_matlab: bool = False
     notes: tuple[str, ...] = ()
+    fft_size: int | None = None  # by which the file says that its power is divided
 
 
 def read_array(path: Path, variable: str | None, section: str = "channel") -> Array:
@@ -84,12 +86,14 @@ def _take(catalogue: Catalogue, path: Path, variable: str | None, section: str) 
         raise InputError(
             f"{label} cannot be joined, since their shapes differ: {sorted(map(list, shapes))[:4]}"
         )
-    if len(entries) == 1:
-        _check_size(label, entries[0].shape)
-        return Array(entries[0].load(), label, catalogue.from_matlab, (*catalogue.notes, *notes))
-    _check_size(label, (*entries[0].shape, len(entries)))
+    is_one = len(entries) == 1
+    _check_size(label, entries[0].shape if is_one else (*entries[0].shape, len(entries)))
     return Array(
-        np.stack([entry.load() for entry in entries], -1), label, False, (*catalogue.notes, *notes[:1])
+        entries[0].load() if is_one else np.stack([entry.load() for entry in entries], -1),
+        label,
+        from_matlab=catalogue.from_matlab and is_one,
+        notes=(*catalogue.notes, *notes[:1]),
+        fft_size=stated_fft_size(catalogue, names[0]),
     )
 
 
