@@ -1,17 +1,18 @@
 """Tables as CSV that reads back unchanged, also after a spreadsheet has saved it in its own way."""
 
-import codecs
 import contextlib
 import csv
 import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from rsma_link.reading import encoding_of
 
 Kind = Literal["text", "integer", "number", "boolean"]
 
@@ -24,7 +25,10 @@ _KIND_OF_CONTENT: dict[str, Kind] = {
     "empty": "number",
 }
 _FORMULA_START = r"[=+\-@\t\r']"
-_DELIMITERS = ";,\t|"  # a lone column is split at the first, so that a comma in it is a decimal mark
+_DELIMITERS = ";,\t| "  # a lone column is split at the first, so that a comma in it is a decimal mark
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")  # but not a spreadsheet's #DIV/0!
+_TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
+_LISTED = 5  # lines in a note
 _CODE_PAGES = (
     "cp1250",
     "cp1251",
@@ -47,6 +51,14 @@ _AS_WRITTEN = re.compile(r"-?\d+\.\d+")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,])\d{3}(\1\d{3})+|[+-]?\d{1,3}([.,])\d{3}(\3\d{3})*(?!\3)[.,]\d+")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013", "--", " \u00a0\u202f\u2009'\u2019")  # minus signs and groupings
+
+
+class Header(NamedTuple):
+    """Where a table's rows begin, and how they are laid out."""
+
+    lines: int  # how many come before the first row
+    names: list[str]
+    delimiter: str
 
 
 class _Texts(NamedTuple):
@@ -100,32 +112,70 @@ def _rounded(number: float) -> float:
 def from_csv(
     content: bytes, kinds: Mapping[str, Kind], anchor: str, names: Iterable[str] = ()
 ) -> pd.DataFrame:
-    """Read a table, indexed by line number. A `ValueError` names the line of what cannot be read.
+    """Read a file as `read_table` does, under the first line that names the column `anchor`."""
+    lines = text_lines(content)
+    return read_table(lines, _find_header(lines, anchor), kinds, anchor, names)
+
+
+def read_table(
+    lines: list[str], header: Header, kinds: Mapping[str, Kind], anchor: str, names: Iterable[str] = ()
+) -> pd.DataFrame:
+    """The rows, indexed by line number. A `ValueError` names the line of what cannot be read.
 
     Args:
-        content: the file, in any usual encoding and dialect.
+        lines: of the whole file.
+        header: of the table.
         kinds: of the expected columns. Any others are kept too.
-        anchor: a column that every row fills. It marks the header, and tells rows from titles and totals.
+        anchor: a column that every row fills. It tells rows from remarks and totals.
         names: text to recognise, even if its case, code page or leading zeros have changed.
     """
-    lines, cells, delimiter = _cells(_decode(content), kinds, anchor)
-    numeric = [each.texts for each in cells if kinds.get(each.name) in ("integer", "number")]
-    decimal_mark = _decimal_mark(itertools.chain.from_iterable(zip(*numeric)), delimiter)
+    numbers, cells = _cells(lines, header, kinds, anchor)
+    decimal_mark = _decimal_mark(cells, kinds, header.delimiter)
     known = _by_form(list(names))
     columns = {each.name: _column(each, kinds.get(each.name), decimal_mark, known) for each in cells}
-    return pd.DataFrame(columns, lines)
+    return pd.DataFrame(columns, numbers)
 
 
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
+def text_lines(content: bytes) -> list[str]:
+    """The lines of a file in any usual encoding, with their ends."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("it is a workbook; save it as CSV")
-    if b"\0" in content[:2]:  # UTF-16 without its mark: the header begins in ASCII
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le")
-    return _lenient_utf8(content)
+    encoding = encoding_of(content)
+    text = _lenient_utf8(content) if encoding == "utf-8-sig" else content.decode(encoding)
+    return io.StringIO(text.rstrip("\x1a\0"), newline="").readlines()
+
+
+def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's cells, after the number of its first line, from 1. A space stands for any white space."""
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for row in reader:
+            yield number, [cell.strip() for cell in row]
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"a row cannot be split into cells ({error})") from None
+
+
+def splittings(line: str) -> dict[str, list[str]]:
+    """A line's cells under each delimiter, the likeliest first."""
+    return {delimiter: next(split_lines([line], delimiter))[1] for delimiter in _DELIMITERS}
+
+
+def is_aside(line: str) -> bool:
+    """Whether it is a comment or a row of totals."""
+    return bool(_COMMENT.match(line) or _TOTAL.match(line))
+
+
+def left_out(name: str, what: str, lines: list[str], used: Iterable[int]) -> tuple[str, ...]:
+    """A note on the lines of the file `name` that are neither empty nor `used`, since they hold no `what`."""
+    skipped = sorted({n for n, line in enumerate(lines, 1) if re.search(r"\w", line)}.difference(used))
+    if not skipped:
+        return ()
+    shown = [f"line {number} ({lines[number - 1].strip()[:30]!r})" for number in skipped[:_LISTED]]
+    more = f" and {len(skipped) - _LISTED:,} more" if len(skipped) > _LISTED else ""
+    return (f"Skipped in {name}, as no {what}: {', '.join(shown)}{more}.",)
 
 
 def _lenient_utf8(content: bytes) -> str:
@@ -150,57 +200,57 @@ def _plain(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().lstrip("\ufeff").rstrip(".").casefold()
 
 
-def _find_header(lines: list[str], anchor: str) -> tuple[int, str]:
-    """The number of the line that names the columns, counted from 0, and the delimiter."""
-    for number, line in enumerate(lines):
+def _find_header(lines: list[str], anchor: str) -> Header:
+    for number, line in enumerate(lines, 1):
         if anchor in line.casefold():
-            for delimiter in _DELIMITERS:
-                if anchor in map(
-                    _plain, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                ):
-                    return number, delimiter
+            for delimiter, names in splittings(line).items():
+                if anchor in map(_plain, names) and delimiter != " ":  # a title may have the word too
+                    return Header(number, names, delimiter)
     raise ValueError(f"it lacks the column {anchor!r}")
 
 
-def _cells(text: str, kinds: Mapping[str, Kind], anchor: str) -> tuple[pd.Index, list[_Texts], str]:
-    """The rows' lines, the columns, and the delimiter. Titles, empty rows and totals are left out."""
-    lines = io.StringIO(text.rstrip("\x1a\0"), newline="").readlines()
-    first, delimiter = _find_header(lines, anchor)
-    reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True)
-    header = [_plain(name) if _plain(name) in kinds else name.strip() for name in next(reader)]
-    named = [index for index, name in enumerate(header) if name]
-    if twice := [name for name in kinds if header.count(name) > 1]:
+def _cells(
+    lines: list[str], header: Header, kinds: Mapping[str, Kind], anchor: str
+) -> tuple[pd.Index, list[_Texts]]:
+    """The rows' lines, and the columns. Remarks, empty rows and totals are left out."""
+    names = [_plain(name) if _plain(name) in kinds else name for name in header.names]
+    named = [index for index, name in enumerate(names) if name]
+    if twice := [name for name in kinds if names.count(name) > 1]:
         raise ValueError(f"it has two columns {twice[0]!r}")
-    place, width = header.index(anchor), max(index for index in named if header[index] in kinds) + 1
+    place, width = names.index(anchor), max(index for index in named if names[index] in kinds) + 1
 
     rows = {}
-    for row in reader:
-        filled = {index for index, cell in enumerate(row) if cell.strip()}
-        is_remark = len(named) > 1 and filled == {0} and not _BARE_NUMBER.fullmatch(row[0].strip())
+    for number, row in split_lines(lines[header.lines :], header.delimiter):
+        filled = {index for index, cell in enumerate(row) if cell}
+        is_remark = len(named) > 1 and filled == {0} and not _BARE_NUMBER.fullmatch(row[0])
         lacks_only_a_number = kinds[anchor] != "text" and len(filled) == len(named) - 1 > 1
         if is_remark or not (place in filled or lacks_only_a_number):
             continue
-        if len(row) == len(header) and all(_plain(cell) == _plain(name) for cell, name in zip(row, header)):
+        if len(row) == len(names) and all(_plain(cell) == _plain(name) for cell, name in zip(row, names)):
             continue
-        line = first + reader.line_num
-        is_cut_off = len(row) < width and line == len(lines) and not text.endswith(("\n", "\r"))
-        if is_cut_off or any(cell.strip() for cell in row[len(header) :]):
-            raise ValueError(f"line {line} has {len(row)} cells under a header of {len(header)}")
-        row += [""] * (len(header) - len(row))
-        rows[line] = [row[index].strip() for index in named]
+        line = header.lines + number
+        is_cut_off = len(row) < width and line == len(lines) and not lines[-1].endswith(("\n", "\r"))
+        if is_cut_off or any(row[len(names) :]):
+            raise ValueError(f"line {line} has {len(row)} cells under a header of {len(names)}")
+        row += [""] * (len(names) - len(row))
+        rows[line] = [row[index] for index in named]
     numbers, columns = pd.Index(list(rows)), dict[str, _Texts]()
     for place, index in enumerate(named):
         texts = [row[place] for row in rows.values()]
-        columns.setdefault(header[index], _Texts(header[index], numbers, texts))
-    return numbers, list(columns.values()), delimiter
+        columns.setdefault(names[index], _Texts(names[index], numbers, texts))
+    return numbers, list(columns.values())
 
 
-def _decimal_mark(texts: Iterable[str], delimiter: str) -> str:
-    """As the first number shows it that can be read in only one way."""
-    for text in texts:
+def _decimal_mark(cells: list[_Texts], kinds: Mapping[str, Kind], delimiter: str) -> str:
+    """As the first number shows it that can be read in only one way, or else as a column of reals does."""
+    numeric = [each.texts for each in cells if kinds.get(each.name) in ("integer", "number")]
+    for text in itertools.chain.from_iterable(zip(*numeric)):
         marks = re.findall("[.,]", text)
         if len(marks) == 1 and not _AMBIGUOUS.fullmatch(text.translate(_TYPOGRAPHY)):
             return marks[0]
+    for name, _, texts in cells:
+        if kinds.get(name) == "number" and texts and all(map(_AMBIGUOUS.fullmatch, texts)):
+            return texts[0][-4]  # all have three decimals
     return "," if delimiter == ";" else "."
 
 

@@ -4,7 +4,6 @@ A statement that is valid TOML keeps its meaning. Any other is read if it can me
 otherwise refused with its line and a corrected form.
 """
 
-import codecs
 import datetime
 import re
 import tomllib
@@ -13,16 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from rsma_link.errors import InputError
-from rsma_link.reading import read_bytes
+from rsma_link.reading import encoding_of, read_bytes
 from rsma_link.scenario.habits import Unclear, as_toml, guesses, read_value
 from rsma_link.scenario.keys import TEXT_KEYS, flatten, split_variant
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it begins with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _MAX_MB = 1
 _TEXT_NAMES = {key.rpartition(".")[2] for key in TEXT_KEYS}
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
@@ -40,19 +33,10 @@ _ASSIGNMENT = re.compile(r"""\s*((?:"[^"]*"|'[^']*'|[^=:"'])+?)\s*([=:])\s*(.*)"
 _LATEX = re.compile(r"[\b\f]|\r(?!\n)|(\t(heta|au|imes|ilde|ext\w*|o)|\n(u|abla|eq))(?![a-zA-Z])")
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    if 0 in raw[:2]:  # UTF-16 without its mark
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
-
-
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's contents. Bytes in a legacy code page are harmless in comments, and refused in values."""
     raw = read_bytes(path, _MAX_MB, "that is too large for a scenario")
-    text = raw.decode(_encoding(raw), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = raw.decode(encoding_of(raw), "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         contents = tomllib.loads("\n".join(_mended(path, *each) for each in _statements(text)))
     except tomllib.TOMLDecodeError as error:  # such as a key that is given twice

@@ -298,7 +298,7 @@ def test_bad_contents_are_named(tmp_path, arrays, keys, message):
         (b"# Created by Octave 9.2.0\n# name: H\n", "Octave"),
         (b"\n<!DOCTYPE html>", "web page"),
         (b"\x80\x04\x95", "pickle"),
-        (b"1+2j,3\n", "is text"),
+        (b"7z\xbc\xaf\x27\x1c", "unpack it first"),
     ],
 )
 def test_other_kinds_of_file_are_named(tmp_path, content, message):

@@ -1,7 +1,8 @@
-"""Open a MATLAB, HDF5, .npy or .npz file, whatever its name ends in. Nothing is ever unpickled."""
+"""Open a MATLAB, HDF5, NumPy or text file, whatever its name ends in. Nothing is ever unpickled."""
 
 import contextlib
 import functools
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,16 +10,20 @@ from typing import IO
 
 import numpy as np
 
+from rsma_link.archives import unpacked
 from rsma_link.channel.files.catalogue import Catalogue
 from rsma_link.errors import InputError
+from rsma_link.reading import encoding_of, read_bytes
 
+_MAX_UNPACKED_MB, _MAX_TEXT_MB = 4096, 128
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19]")  # characters that no text has
 _NOT_READ = {  # how other files that people take for channels begin
     b"version https://git-lfs": "is a Git LFS pointer, not the data. Run `git lfs pull` in its repository",
     b"# created by octave": 'is in Octave\'s text format. Save it again with save("-v7", file, "H")',
     b"octave-1-": 'is in Octave\'s own binary format. Save it again with save("-v7", file, "H")',
     b"<!doctype html": "is a web page, not the data. Download the raw file",
     b"<html": "is a web page, not the data. Download the raw file",
-    b"\x1f\x8b": "is compressed with gzip. Unpack it first",
+    b"\xd0\xcf\x11\xe0": "is a workbook. Save it as CSV",
     **dict.fromkeys(
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
         "is a Python pickle, which is never opened. Save the array with numpy.save",
@@ -37,18 +42,19 @@ def open_file(path: Path) -> Iterator[Catalogue]:
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"cannot open {path}: {error.strerror}") from None
     except Exception as error:  # on a damaged file, the readers raise nearly anything
-        raise InputError(f"{path} is not a readable MATLAB, HDF5, .npy or .npz file ({error})") from None
+        raise InputError(f"{path} is not a readable MATLAB, HDF5, NumPy or text file ({error})") from None
 
 
 def _catalogue(path: Path, open_files: contextlib.ExitStack) -> Catalogue:
-    with path.open("rb") as file:
-        start = file.read(128)
+    file = open_files.enter_context(unpacked(path, _MAX_UNPACKED_MB))
+    with file.open("rb") as stream:
+        start = stream.read(128)
     catalogue = Catalogue()
     if start.startswith(b"\x93NUMPY"):
-        _add_npy(catalogue, "", lambda: path.open("rb"))
+        _add_npy(catalogue, "", lambda: file.open("rb"))
         return catalogue
-    if start.startswith(b"PK"):
-        return _npz(path, open_files.enter_context(zipfile.ZipFile(path)))
+    if start.startswith(b"PK\3\4"):
+        return _npz(open_files.enter_context(zipfile.ZipFile(file)))
     for beginning, advice in _NOT_READ.items():
         if start.lstrip().lower().startswith(beginning):
             raise InputError(f"{path} {advice}")
@@ -57,20 +63,26 @@ def _catalogue(path: Path, open_files: contextlib.ExitStack) -> Catalogue:
 
     from rsma_link.channel.files import hdf5, matlab
 
-    if not h5py.is_hdf5(path):
-        if start.isascii() and start.strip() and b"\0" not in start and not start.startswith(b"MATLAB"):
-            raise InputError(f"{path} is text. Save the channels as a MATLAB, HDF5, .npy or .npz file")
-        return matlab.read_v5(path)
-    return hdf5.read_hdf5(path, open_files.enter_context(h5py.File(path, "r")), start.startswith(b"MATLAB"))
+    is_matlab = bool(re.match(rb"MATLAB \d\.\d MAT", start))
+    if h5py.is_hdf5(file):
+        return hdf5.read_hdf5(file, open_files.enter_context(h5py.File(file, "r")), is_matlab, path.name)
+    if is_matlab or _CONTROL.search(start.decode(encoding_of(start), "replace")):
+        return matlab.read_v5(file)
+
+    from rsma_link.channel.files.text import read_text  # it imports pandas
+
+    return read_text(read_bytes(file, _MAX_TEXT_MB, "save the channels as a MATLAB or NumPy file"), path)
 
 
-def _npz(path: Path, archive: zipfile.ZipFile) -> Catalogue:
-    catalogue, members = Catalogue(), archive.namelist()
-    if any(member.endswith("data.pkl") for member in members):
-        raise InputError(f"{path} is a PyTorch file, which is a pickle. Save the tensor with numpy.save")
-    for member in members:
-        if member.endswith(".npy") and not member.startswith("__MACOSX"):
+def _npz(archive: zipfile.ZipFile) -> Catalogue:
+    catalogue = Catalogue()
+    for member in archive.namelist():
+        if member.startswith("__MACOSX") or member.endswith("/"):
+            continue
+        if member.endswith(".npy"):
             _add_npy(catalogue, member.removesuffix(".npy"), functools.partial(archive.open, member))
+        else:
+            catalogue.others[member] = f"a file of its own; to read it, end the path with /{member}"
     return catalogue
 
 

@@ -17,7 +17,7 @@ _UNKNOWN_WRITER = (
 _OCTAVE_NUMBERS = re.compile(r"((float|complex|u?int\d+) )*(matrix|scalar|complex)")
 
 
-def read_hdf5(path: Path, file: h5py.File, has_matlab_header: bool) -> Catalogue:
+def read_hdf5(path: Path, file: h5py.File, has_matlab_header: bool, label: str) -> Catalogue:
     """With the axes in the order of the program that wrote it, as far as that has left a mark."""
     variables = {name: item for name in file if name[0] != "#" and (item := file.get(name)) is not None}
 
@@ -36,7 +36,7 @@ def read_hdf5(path: Path, file: h5py.File, has_matlab_header: bool) -> Catalogue
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             catalogue.add(name, item.shape, item.dtype, functools.partial(np.asarray, item))
 
-    catalogue = Catalogue(notes=[_UNKNOWN_WRITER.format(path.name)])
+    catalogue = Catalogue(notes=[_UNKNOWN_WRITER.format(label)])
     file.visititems(add)
     return catalogue
 

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsma_link.archives import is_file
 from rsma_link.channel.files.catalogue import Catalogue, Entry, as_complex
 from rsma_link.channel.files.containers import open_file
 from rsma_link.channel.files.deepmimo import stated_fft_size
 from rsma_link.errors import InputError
+from rsma_link.reading import shared
 
 MAX_VALUES = 2**27  # 2 GB as complex numbers
 _LISTED = 20  # arrays that a message names
@@ -33,13 +35,14 @@ class Array(NamedTuple):
     fft_size: int | None = None  # by which the file says that its power is divided
 
 
+@shared
 def read_array(path: Path, variable: str | None, section: str = "channel") -> Array:
     """The array that `variable` names, or else the file's only one. Messages name keys of `section`."""
     array = _read_one(path, variable, section)
     if np.isrealobj(array.values):
         for real, imaginary in _twins(path.stem, _WORDS_FOR_PARTS):
             paths = [path.with_stem(real), path.with_stem(imaginary)]
-            if all(each.is_file() for each in paths):
+            if all(map(is_file, paths)):
                 return _from_two_files(array, *(_read_one(each, variable, section) for each in paths))
     return array
 
@@ -74,7 +77,7 @@ def from_python(values: Any, section: str) -> Array:
 
 def _take(catalogue: Catalogue, path: Path, variable: str | None, section: str) -> Array:
     """Several variables are joined along a new last axis."""
-    if "" in catalogue.arrays or "" in catalogue.others:  # a .npy file's one array has no name
+    if "" in catalogue.arrays or "" in catalogue.others:  # a .npy or text file's one array has no name
         variable = ""
     if variable is None:
         variable = _only_variable(catalogue, path, section)
