@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rsma_link.draws import Purpose, generator
+from rsma_link.traffic.recorded import RecordedPackets
 from rsma_link.traffic.settings import TrafficSettings
 
 _BATCH = 512  # packets that are drawn at once
@@ -60,6 +61,12 @@ class Arrivals:
             return float(np.mean(settings.bits_per_second(self.users))) / settings.frames_per_second
         return settings.packet_bits
 
+    def remarks(self, drops: int) -> Iterator[str]:
+        """Sentences that tell the user how this many drops play a file of packets."""
+        if recorded := self.settings.recorded:
+            warmup_ms, duration_ms = np.array([self.warmup_slots, self.slots]) * 1000 / self.slots_per_second
+            yield from recorded.remarks(warmup_ms, duration_ms, drops, self.settings.replay == "successive")
+
     def of(self, user: int) -> Iterator[Packets]:
         """A user's packets from the start of the warm-up to the drop's end. Every call gives the same."""
         for times, bits in self._endless(user):
@@ -72,8 +79,7 @@ class Arrivals:
     def _endless(self, user: int) -> Iterator[Packets]:
         settings = self.settings
         if settings.recorded:
-            times_ms, bits = settings.recorded.of(user)
-            return _in_batches(times_ms * (self.slots_per_second / 1000), bits)
+            return self._recorded(settings.recorded, user)
         bits_per_slot = settings.bits_per_second(self.users)[user] / self.slots_per_second
         if bits_per_slot == 0:
             return iter(())
@@ -84,6 +90,15 @@ class Arrivals:
         times = self._periodic(period, rng) if settings.model == "periodic" else self._poisson(period, rng)
         sizes = np.full(_BATCH, settings.packet_bits, np.int64)
         return (Packets(each, sizes) for each in times)
+
+    def _recorded(self, recorded: RecordedPackets, user: int) -> Iterator[Packets]:
+        """The warm-up plays what comes before the drop's part."""
+        slots_per_ms, part = self.slots_per_second / 1000, 0
+        if self.settings.replay == "successive":
+            parts = recorded.parts(self.slots / slots_per_ms)
+            part = parts[self.drop % len(parts)]
+        times_ms, bits = recorded.of(user)
+        return _in_batches(times_ms * slots_per_ms - part * self.slots, bits)
 
     def _poisson(self, mean_gap: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
         latest = float(-self.warmup_slots)

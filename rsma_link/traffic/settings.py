@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from rsma_link.errors import InputError
 from rsma_link.settings import Choice, Integer, Real, Settings
-from rsma_link.traffic.recorded import RecordedPackets, read_packets
+from rsma_link.traffic.recorded import RecordedPackets
 
 _OF_EQUAL_SIZE = ("poisson", "periodic", "ftp3")
 _WITH_A_RATE = (*_OF_EQUAL_SIZE, "xr")
@@ -25,7 +25,7 @@ class TrafficSettings(Settings):
         "deadline_ms": ("traffic.model", (*_WITH_A_RATE, "file")),
         "frames_per_second": ("traffic.model", ("xr",)),
         "aligned": ("traffic.model", ("periodic", "xr")),
-        "path": ("traffic.model", ("file",)),
+        **dict.fromkeys(("path", "columns", "replay"), ("traffic.model", ("file",))),
     }
 
     model: Annotated[Literal["full-buffer", "poisson", "periodic", "ftp3", "xr", "file"], Choice] = Field(
@@ -57,8 +57,17 @@ class TrafficSettings(Settings):
     )
     path: str | None = Field(
         default=None,
-        description='For `"file"`: a CSV file with the columns `time_ms`, `user` and `bytes`. '
+        description='For `"file"`: a table with columns such as `time_ms`, `user` and `bytes`. '
         "A relative path starts at the scenario's folder.",
+    )
+    columns: str | None = Field(
+        default=None,
+        description="The file's columns in order, if its header is missing or not understood, such as "
+        '`"time_s,-,user,bytes"`. A column called `-` is not used.',
+    )
+    replay: Annotated[Literal["start", "successive"], Choice] = Field(
+        default="start",
+        description="Whether every drop plays the start of the file, or successive drops successive parts.",
     )
 
     @model_validator(mode="before")
@@ -87,7 +96,9 @@ class TrafficSettings(Settings):
             return None
         if self.path is None:
             raise InputError('traffic.model = "file" needs traffic.path')
-        return read_packets(Path(self.path), self.packet_bytes)
+        from rsma_link.traffic.files import read_packets  # pandas is slow to import, and workers do without
+
+        return read_packets(Path(self.path), self.columns, self.packet_bytes)
 
     def bits_per_second(self, users: int) -> tuple[float, ...]:
         """[K] the load of a model that has a rate."""
@@ -99,7 +110,8 @@ class TrafficSettings(Settings):
     def conflicts(self, users: int, slots: int, slots_per_second: float) -> Iterator[str]:
         """Why this traffic cannot be offered to `users` users in a drop of `slots` measured slots."""
         if self.recorded:
-            yield from self.recorded.conflicts(users, 1000 * slots / slots_per_second)
+            duration_ms = 1000 * slots / slots_per_second
+            yield from self.recorded.conflicts(users, duration_ms, self.replay == "successive")
         if self.model not in _WITH_A_RATE:
             return
         if self.user_rate_mbps is not None and len(self.user_rate_mbps) != users:
