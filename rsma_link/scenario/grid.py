@@ -10,6 +10,7 @@ from rsma_link.channel.settings import FAMILY_KEYS, FAMILY_NAMES, ChannelSetting
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
 from rsma_link.precoding.methods import TOOLBOX_METHODS, load_solver
+from rsma_link.reading import each_file_once
 from rsma_link.scenario import limits
 from rsma_link.scenario.keys import USED_IF, is_swept, split_variant, validate, value_of, values_of
 from rsma_link.scenario.variants import blamed, rows_of, separate, with_default_scheduler, with_variants
@@ -22,12 +23,18 @@ class GridPoint(NamedTuple):
     settings: Point
     source: ChannelSource
 
+    def notes(self) -> list[str]:
+        """Sentences that tell the user how their channels and packets were taken."""
+        arrivals = self.settings.arrivals(0)
+        return [*self.source.notes, *(arrivals.remarks(self.settings.drops) if arrivals else ())]
+
 
 def sweeps_of(given: Mapping[str, Any]) -> dict[str, list[Any]]:
     """The keys that are swept, with their values."""
     return {key: value for key, value in given.items() if is_swept(key, value)}
 
 
+@each_file_once()
 def expand(given: Mapping[str, Any]) -> list[GridPoint]:
     """Every combination of the swept keys' values, with the last key changing fastest."""
     sweeps = sweeps_of(given)

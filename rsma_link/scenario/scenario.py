@@ -78,8 +78,8 @@ class Scenario:
 
     @property
     def _notes(self) -> list[str]:
-        """Sentences that tell the user how their channels were taken."""
-        return list(dict.fromkeys(note for point in self._grid for note in point.source.notes))
+        """Sentences that tell the user how their files were taken."""
+        return list(dict.fromkeys(note for point in self._grid for note in point.notes()))
 
     def _value(self, key: str) -> Any:
         values = [value_of(point.settings, key) for point in self._grid]
