@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.compiled.jit import compact_kernel
-from rsma_link.scheduling.beams.designs import Designs, time_sharing_rate
+from rsma_link.scheduling.beams.designs import Design, Designs, time_sharing_rate
 from rsma_link.scheduling.beams.kinds import SchemeBeams
 from rsma_link.scheduling.beams.objectives import per_user
 from rsma_link.scheduling.beams.precoders import Precoder
@@ -26,6 +26,9 @@ def _find_eligible(estimate: Estimate, claims: np.ndarray, goal: Goal, eligible:
 
 
 class BaseScheduler:
+    #: The sets of streams that it has sent on a band or a part of one, and those with the scheme's own beams.
+    transmissions = own_transmissions = 0
+
     def __init__(self, cell: Cell, settings: SchedulerSettings, scheme: str | Precoder) -> None:
         self._cell, self._beams = cell, SchemeBeams(scheme, cell, settings)
         self._estimate = Estimate.empty(cell)
@@ -66,6 +69,11 @@ class BaseScheduler:
     def _grant(self, last_slot: bool, steered: bool) -> Grant | Allocation:
         """Decide the slot for the goal as it stands, and tell the policy what has been sent."""
         raise NotImplementedError
+
+    def _count(self, design: Design) -> None:
+        """Take note of beams that are being sent."""
+        self.transmissions += 1
+        self.own_transmissions += design.is_own
 
     def _start_slot(self, csit: Csit) -> bool:
         self._audible_users = take_in(csit.estimate, csit.error_var, self._estimate)

@@ -56,10 +56,17 @@ class Cell:
     packet_sizes_vary: bool = False  #: whether they may differ from that mean
     coded: bool = True  #: False on the Shannon PHY, where an MCS only marks its stream as on
     prbs: int = 0  #: the band's physical resource blocks; by default one for every 144 `elements`
+    objective: str = "max-min"  #: `scheduler.objective`
+    weights: np.ndarray | None = None  #: [K] `scheduler.weights` for each user; by default all 1
+    min_rates: np.ndarray | None = None  #: [K] `scheduler.min_rates` likewise, in bit/s/Hz; by default all 0
+    allocation: str = "whole-band"  #: `scheduler.allocation`: whether our own schedulers may split the band
 
     def __post_init__(self) -> None:
         if not self.prbs:
             object.__setattr__(self, "prbs", max(round(self.elements / 144), 1))
+        for name, default in (("weights", 1.0), ("min_rates", 0.0)):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(self.users, default))
 
     def private_streams(self) -> np.ndarray:
         """[K] the index of each user's private stream. A group uses that of its lowest-numbered member."""

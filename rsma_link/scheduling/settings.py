@@ -29,6 +29,11 @@ class SchedulerSettings(Settings):
         description='With `"ofdma"` the scheduler may give users [their own parts of the band](ofdma.md), as '
         'a real base station does. With `"whole-band"` every stream fills the band.',
     )
+    beams: Annotated[Literal["searched", "as-designed"], Choice] = Field(
+        default="searched",
+        description='With `"as-designed"`, every row sends the beams and powers of its solver or `Precoder` '
+        'unchanged. With `"searched"`, `"goodput"` [may alter them](scheduling.md#whose-beams-are-sent).',
+    )
     method: Annotated[Literal[tuple(METHODS)], Choice] = Field(  # type: ignore[valid-type]
         default="egfp", description="The [solver](solver.md) that designs RSMA's beams."
     )

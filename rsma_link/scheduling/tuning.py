@@ -56,11 +56,11 @@ class Tuning(NamedTuple):
     # The search over partitions of the band, in docs/ofdma.md.
     width_step: float = 1.17  # sets are appraised at widths that grow by this factor, or by one PRB
     width_reach: float = 2.5  # a merged set's reach this factor to either side of its halves' sum
-    merges: int = 6  # that are tried in a round
+    merges: int = 6  # that are tried of a partition
     merge_width: int = 2  # partitions of a last slot's round that are merged further
     merge_give_up: float = 0.05  # in a last slot, merging goes on until it is this far under the best
-    finalists: int = 3  # partitions of such a slot whose sets get the solver's beams before one is chosen
-    finalists_within: float = 0.06  # of the best on quick beams
+    finalists: int = 4  # partitions of such a slot whose sets get the solver's beams before one is chosen
+    finalists_within: float = 0.1  # of the best on quick beams
     part_z_scores: Numbers = (0.8, 1.2, 1.5, 1.8, 2.05, 2.3, 2.65, 3.1)  # safer, as all parts must succeed
 
     # The beams.

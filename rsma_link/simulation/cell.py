@@ -5,6 +5,7 @@ import numpy as np
 from rsma_link.channel.fading import Fading
 from rsma_link.csi.estimator import Estimator
 from rsma_link.phy.mcs import MCS_TABLES
+from rsma_link.scheduling.beams.objectives import per_user
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.simulation.medium import Medium
 from rsma_link.simulation.settings import Point
@@ -52,6 +53,10 @@ def make_cell(
         deadline_slots=arrivals.deadline_slots if arrivals else None,
         coded=point.link.phy != "shannon",
         prbs=point.link.prbs,
+        objective=point.scheduler.objective,
+        weights=per_user(point.scheduler.weights, point.system, 1.0),
+        min_rates=per_user(point.scheduler.min_rates, point.system, 0.0),
+        allocation=point.scheduler.allocation,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
+from rsma_link.scheduling.base import BaseScheduler
 from rsma_link.scheduling.protocol import AllocationFeedback, Buffers, Feedback
 from rsma_link.scheduling.schemes import Scheme, make_scheduler
 from rsma_link.simulation.door.checked import CheckedAllocation
@@ -51,6 +52,8 @@ class _ScheduledRow(Row):
     def look(self, slot: int) -> Buffers | None:
         """Begin a slot, and see what waits if the scheduler wants to know."""
         self.begin(slot)
+        if slot == 0 and isinstance(self._scheduler, BaseScheduler):
+            self._scheduler.transmissions = self._scheduler.own_transmissions = 0
         return self.link.buffers(slot) if self._observe else None
 
     def decide(self, buffers: Buffers | None) -> CheckedAllocation:
@@ -69,6 +72,13 @@ class _ScheduledRow(Row):
             began = perf_counter()
             self._scheduler.learn(feedback)
             self.decision_seconds += perf_counter() - began
+
+    def finish(self) -> Outcome:
+        outcome = super().finish()
+        if isinstance(self._scheduler, BaseScheduler):  # any other sends only beams of its own
+            outcome.tally.transmissions = self._scheduler.transmissions
+            outcome.tally.own_transmissions = self._scheduler.own_transmissions
+        return outcome
 
 
 def run_drop(job: Job) -> DropResult:

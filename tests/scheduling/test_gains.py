@@ -9,6 +9,7 @@ from support import covariances, make_cell, normal
 from rsma_link.scheduling.classic.margins import expected_sinrs
 from rsma_link.scheduling.estimate import INDEX, Estimate, take_in
 from rsma_link.scheduling.goals.goal import Goal
+from rsma_link.scheduling.goodput.model import WITHIN_BUDGET
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.steering import steer
 
@@ -22,7 +23,7 @@ def correlated_slot(users, seed):
     cell = dataclasses.replace(make_cell(users, ANTENNAS, 1.0, BANDS), error_correlation=shapes)
     estimate, error_var = Estimate.empty(cell), rng.random((BANDS, users))
     take_in(3 * normal(rng, BANDS, users, ANTENNAS), error_var, estimate)
-    slot = Slot.of(cell, 1.0, estimate, Goal.empty(users))
+    slot = Slot.of(cell, 1.0, estimate, Goal.empty(users), WITHIN_BUDGET)
     return slot, error_var[..., None, None] * shapes, normal(rng, BANDS, ANTENNAS, users + 1)
 
 

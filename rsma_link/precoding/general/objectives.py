@@ -62,11 +62,15 @@ def split_common_rate(demands: Demands, stream_rates: Lanes, totals: Lanes) -> L
 
 @inner
 def _give_to_heaviest(weights: np.ndarray, rate: Lanes, totals: Lanes) -> None:
-    heaviest = 0
+    """Any split among equally heavy groups is as good, so they get equal parts."""
+    highest, heaviest = 0.0, 0
+    for weight in weights:
+        highest = max(highest, weight)
+    for weight in weights:
+        heaviest += weight == highest
     for g in range(len(totals)):
-        if weights[g] > weights[heaviest]:
-            heaviest = g
-    totals[heaviest] += rate
+        if weights[g] == highest:
+            totals[g] += rate * (1 / heaviest)
 
 
 @kernel

@@ -56,6 +56,7 @@ class Design(NamedTuple):
     first: np.ndarray  # [K] the column that each user decodes before its own, or -1
     bound: float  # the optimiser's max-min rate, in bit/s/Hz
     common_split: np.ndarray | None = None  # [K] if the optimiser has its own; otherwise it is water-filled
+    is_own: bool = True  # False if the scheduler has put in directions other than the scheme's
 
     def cancels(self) -> list[int | None]:
         """`first`, as a `Grant` has it."""
@@ -122,7 +123,7 @@ class Designs:
         if found.common_split is not None:
             split = np.zeros(cell.users)
             split[users] = found.common_split
-        return Design(precoder, first, found.bound * len(users) / cell.users, split)
+        return Design(precoder, first, found.bound * len(users) / cell.users, split, found.is_own)
 
     def _serve(self, weights: np.ndarray, error_scale: float) -> Served:
         if self._own_streams is not None:

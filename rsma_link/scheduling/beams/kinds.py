@@ -1,7 +1,8 @@
 """A scheme, as the kinds of stream that it sends and the designers of their beams."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rsma_link.scheduling.beams import designs
 from rsma_link.scheduling.beams.designs import Designer
@@ -27,7 +28,7 @@ def _rsma(cell: Cell, settings: SchedulerSettings) -> Beams:
     general = needs_general_solver(cell, settings)
     designer = ObjectiveDesigner(cell, settings, "rsma") if general else designs.rsma_by(settings.method)
     sdma = _sdma(cell, settings).designer
-    if settings.link_adaptation == "fixed" and cell.coded:
+    if settings.link_adaptation == "fixed" and cell.coded and settings.beams == "searched":
         designer = FixedRateDesigner(cell, settings, designer, sdma)
     return Beams(designer, common=True, fallback=sdma, may_steer=True)
 
@@ -54,9 +55,9 @@ class SchemeBeams:
         if self._function is None:
             self._first = self._later = BUILT_IN[str(scheme)](cell, settings)
         else:
-            self._first = Beams(self._function)
-            sdma = _sdma(cell, settings).designer
-            self._later = Beams(self._function, common=True, fallback=sdma, may_steer=True)
+            self._first = Beams(self._function, may_steer=True)
+            sdma = functools.partial(self._function.at_its_power, _sdma(cell, settings).designer)
+            self._later = replace(self._first, common=True, fallback=sdma)
 
     @property
     def is_known(self) -> bool:

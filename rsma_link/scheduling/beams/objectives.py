@@ -1,5 +1,7 @@
 """Beams from the general solver: other objectives, floors, per-antenna limits, groups and sample averages."""
 
+from typing import Any
+
 import numpy as np
 
 from rsma_link.draws import complex_normal
@@ -14,8 +16,8 @@ def needs_general_solver(cell: Cell, settings: SchedulerSettings) -> bool:
     return settings.objective != "max-min" or any(extras)
 
 
-def per_user(values: tuple[float, ...] | None, cell: Cell, default: float) -> np.ndarray:
-    """[K] from one value for each user or group."""
+def per_user(values: tuple[float, ...] | None, cell: Any, default: float) -> np.ndarray:
+    """[K] from one value for each of the `users`, or of the `groups`, of a cell or its settings."""
     if values is None:
         return np.full(cell.users, default)
     return np.array(values, float)[list(cell.groups or range(cell.users))]

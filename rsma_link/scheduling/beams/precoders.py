@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.errors import InputError
-from rsma_link.scheduling.beams.designs import Design, Served, with_bound
+from rsma_link.scheduling.beams.designs import Design, Designer, Served, with_bound
 from rsma_link.scheduling.protocol import Cell
 
 _EXTRAS = ("weights", "rng", "error_cov")
@@ -50,6 +50,11 @@ class FunctionDesigner:
         self.is_tried = True
         self.has_common = self.has_common or bool(beams[:, :, 0].any())
         return with_bound(served, beams)
+
+    def at_its_power(self, other: Designer, served: Served) -> Design:
+        """Another designer's beams, with no more power in any sub-band than the function would spend."""
+        amplitudes, design = np.linalg.norm(self(served).precoder, axis=(1, 2), keepdims=True), other(served)
+        return design._replace(precoder=design.precoder * np.minimum(amplitudes, 1))
 
     def _extra(self, name: str, served: Served, band: int) -> Any:
         if name == "rng":

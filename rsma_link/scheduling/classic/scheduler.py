@@ -40,6 +40,8 @@ class BeamScheduler(BaseScheduler):
         design = self._designs.design(self._beams.current().designer, weights)
         grant = self.adaptation.grant(self._estimate, design, weights)
 
+        if any(grant.mcs):
+            self._count(design)
         common, *private = self.adaptation.sent_bits
         if common:
             shares = np.asarray(grant.common_split).tolist()

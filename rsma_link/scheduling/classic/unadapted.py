@@ -49,7 +49,7 @@ class FixedRateDesigner:
             best = share[np.minimum(common_margin, private_margin).min(1).argmax(), 0]
             beams *= np.sqrt([best] + [1 - best] * len(h))
             beams /= np.sqrt(max((np.abs(beams) ** 2).sum(1).max() / self._antenna_limit, 1))
-        return Design(precoder, design.first, design.bound)
+        return Design(precoder, design.first, design.bound, is_own=False)
 
 
 class FixedMcs:

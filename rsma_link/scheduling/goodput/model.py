@@ -23,6 +23,8 @@ FIRST, OWN = 0, 1  # the stages
 SIC, GENIE, JOINT = 0, 1, 2  # the receivers
 OFF, RETRANSMIT = -1, -2  # in place of an MCS index
 LEVEL, EXPECTED = 0, 1  # of `Choice.outcome`
+# What becomes of a design's powers: they are searched within the budget or within their own sum, or kept.
+WITHIN_BUDGET, WITHIN_DESIGN, AS_DESIGNED = range(3)
 OFF_DB = -300.0  # the SINR of a stream without power
 INVERSE_STEPS = 512  # of `Decoding.inverse`
 _REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.options_under`
@@ -128,6 +130,7 @@ class Candidate(NamedTuple):
     streams: np.ndarray  # the columns that have a beam, rising
     first: np.ndarray  # [K] the column that each user decodes before its own, or -1
     common_modulation: int  # the highest that the common stream may have
+    power_rule: int  # quick beams are always WITHIN_BUDGET
 
 
 class Sinr(NamedTuple):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsma_link.compiled.references import by_reference, replaced
-from rsma_link.scheduling.beams.designs import Design, Designer, Designs
+from rsma_link.scheduling.beams.designs import Design, Designs
 from rsma_link.scheduling.beams.kinds import Beams
-from rsma_link.scheduling.goodput.model import JOINT, OFF
+from rsma_link.scheduling.goodput.model import AS_DESIGNED, JOINT, OFF
 from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, improve_plan
 from rsma_link.scheduling.goodput.slot import Slot, on_fewer_bands
 from rsma_link.scheduling.goodput.steering import steer
@@ -37,9 +37,11 @@ class Planner:
         self._ranking_slots = {last: on_fewer_bands(each) for last, each in self._slots.items()}
         self.plan, self.bound, self.value = Plan.empty(bands, users, antennas), 0.0, 0.0
         self._designs, self._most, self._tuning = designs, most, slot.tuning
+        self._best: Design  # whose directions the plan has
+        self._may_alter = slot.power_rule != AS_DESIGNED
         self._queued_worth = None if cell.offered_bits is None else slot.utilities.most
         self._found, self._no_hint = Proposals.empty(users), np.zeros(users + 3)
-        self._can_steer = len(slot.impairments.error_correlation) > 0 and not cell.groups
+        self._can_steer = self._may_alter and len(slot.impairments.error_correlation) > 0 and not cell.groups
         plain_limits = not (cell.groups or cell.antenna_power)
         self._quick_beams_are_close = bands == 1 and cell.error_correlation is None and plain_limits
         self._nobody_can_wait = (cell.deadline_slots or math.inf) < slot.tuning.two_tries
@@ -66,24 +68,28 @@ class Planner:
             options += [_Option(kind, everyone, self._no_hint, math.inf) for kind in kinds]
         self._take_best(slot, beams, options)
 
-    def plan_part(self, slot: Slot, beams: Beams, found: Proposals, plan: Plan) -> float:
-        """Fill in a `plan` for the one set that was `found`, in the `slot` of its part. Returns its value."""
+    def plan_part(self, slot: Slot, beams: Beams, found: Proposals, plan: Plan) -> None:
+        """Fill in a `plan` for the one set that was `found`, in the `slot` of its part."""
         self.plan, options = plan, self._options(slot, beams, found)
         self._take_best(slot, beams, options, redesigns=np.count_nonzero(options[0].weights) > 1)
-        return self.value
 
     def plan_again(
-        self, slot: Slot, beams: Beams, earlier: Plan, users: tuple[int, ...], plan: Plan
-    ) -> float:
-        """Likewise, on the beams of an `earlier` plan for these users."""
+        self, slot: Slot, beams: Beams, earlier: Design, users: tuple[int, ...], plan: Plan
+    ) -> None:
+        """Likewise, on the beams that were `chosen` earlier for these users."""
         self.plan, self.value, weights = plan, 0.0, np.zeros(len(plan.first))
         weights[list(users)] = 1
-        option = _Option(
-            WITHOUT_COMMON if earlier.mcs[0] == OFF else WITH_COMMON, weights, self._no_hint, math.inf
-        )
-        self._try(slot, beams, option, Design(earlier.precoder, earlier.first, 0.0))
+        kind = WITH_COMMON if earlier.precoder[:, :, 0].any() else WITHOUT_COMMON
+        self._try(slot, beams, _Option(kind, weights, self._no_hint, math.inf), earlier)
         self._clear_if_worthless()
-        return self.value
+
+    def chosen(self) -> Design:
+        """The plan's beams. They are the scheme's own unless steered, a fallback, or under a stand-in."""
+        plan = self.plan
+        is_own = self.value > 0 and self._best.is_own
+        if is_own and plan.mcs[0] != OFF:
+            is_own = bool(self._best.precoder[:, :, 0].any(1).all())
+        return Design(plan.precoder, plan.first, self.bound, is_own=is_own)
 
     def _options(self, slot: Slot, beams: Beams, found: Proposals) -> list[_Option]:
         """The most promising first."""
@@ -100,38 +106,43 @@ class Planner:
         for option in options:
             if option.promise < self.value:
                 break
-            designer = beams.designer if option.kind == WITH_COMMON else beams.fallback or beams.designer
-            design = self._designs.design(designer, option.weights)
-            if designer is beams.designer or not self.bound:
+            if not self._may_alter:  # the kind has only guided the choice of users
+                option.kind = _kinds(beams)[-1]
+            design = self._design(beams, option)
+            if design.is_own or not self.bound:
                 self.bound = design.bound
             if self._can_steer and beams.may_steer and np.count_nonzero(option.weights) > 1:
-                steered = design._replace(precoder=steer(slot, design.precoder, option.weights))
+                steered = design._replace(precoder=steer(slot, design.precoder, option.weights), is_own=False)
                 value = self._try(slot, beams, option, steered)
                 value = max(value, self._try(slot, beams, option, design, after_steered=True))
             else:
                 value = self._try(slot, beams, option, design)
+            is_close = value > (1 - self._tuning.close) * self.value
             if (
                 redesigns
+                and self._may_alter
                 and slot.last_slot
-                and value > (1 - self._tuning.close) * self.value
+                and is_close
                 and slot.estimate.error_var.any()
             ):
-                self._try_other_errors(slot, beams, option, designer, value)
+                self._try_other_errors(slot, beams, option, value)
         self._clear_if_worthless()
+
+    def _design(self, beams: Beams, option: _Option, error_scale: float = 1.0) -> Design:
+        if option.kind == WITH_COMMON or not beams.fallback:
+            return self._designs.design(beams.designer, option.weights, error_scale)
+        return self._designs.design(beams.fallback, option.weights, error_scale)._replace(is_own=False)
 
     def _clear_if_worthless(self) -> None:
         if not self.value:
             self.plan.mcs.fill(OFF)
             self.plan.outlook.fill(0)
 
-    def _try_other_errors(
-        self, slot: Slot, beams: Beams, option: _Option, designer: Designer, first_value: float
-    ) -> None:
+    def _try_other_errors(self, slot: Slot, beams: Beams, option: _Option, first_value: float) -> None:
         value = first_value
         for error_scales in (self._tuning.larger_errors.tolist(), self._tuning.smaller_errors.tolist()):
             for error_scale in error_scales:
-                design = self._designs.design(designer, option.weights, error_scale)
-                new_value = self._try(slot, beams, option, design)
+                new_value = self._try(slot, beams, option, self._design(beams, option, error_scale))
                 if new_value <= value:
                     break
                 value = new_value
@@ -143,7 +154,7 @@ class Planner:
     ) -> float:
         """The value of a design. If it is the best so far, it becomes the plan."""
         has_common = option.kind == WITH_COMMON and beams.common
-        has_margin = has_common and beams.fallback is not None
+        has_margin = has_common and beams.fallback is not None and self._may_alter
         hopeful = 1 - (self._tuning.hopeless_unsteered if after_steered else self._tuning.hopeless)
         precoder, first, best = design.precoder, design.first, 0.0
         for modulation in self._common_modulations if has_common else (NO_COMMON,):
@@ -153,6 +164,8 @@ class Planner:
             )
             best = max(best, value - self._margin(value) if has_margin else value)
             self.value = max(self.value, best)
+            if value > to_beat:
+                self._best = design
         return best
 
     def _margin(self, value: float) -> float:

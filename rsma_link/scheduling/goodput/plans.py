@@ -8,9 +8,9 @@ import numpy as np
 from rsma_link.compiled.jit import compact_kernel, inner
 from rsma_link.compiled.references import by_reference
 from rsma_link.compiled.simd import lane
-from rsma_link.scheduling.gains import fill_gains
+from rsma_link.scheduling.gains import fill_gains, inner_product
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, normalise
-from rsma_link.scheduling.goodput.model import FIRST, OFF, OWN, RETRANSMIT, Candidate, streams_on
+from rsma_link.scheduling.goodput.model import AS_DESIGNED, FIRST, OFF, OWN, RETRANSMIT, Candidate, streams_on
 from rsma_link.scheduling.goodput.powers import climb, in_lane
 from rsma_link.scheduling.goodput.sinr import band_load, offset_db
 from rsma_link.scheduling.goodput.slot import Slot
@@ -23,7 +23,7 @@ _DESIGNS_LANE, _HINTS_LANE = 3, 1  # the first powers that those two replace
 class Plan(NamedTuple):
     """What to send. Filled in place."""
 
-    precoder: np.ndarray  # [B, Nt, K + 1] at the cell's power
+    precoder: np.ndarray  # [B, Nt, K + 1] at unit power
     mcs: np.ndarray  # [K + 1] as in `Choice`
     first: np.ndarray  # [K] the column that each user decodes before its own, or -1
     outlook: np.ndarray  # [5, 2, K] of each user's first block and of its own
@@ -41,18 +41,24 @@ def _take_directions(slot: Slot, precoder: np.ndarray, users: np.ndarray, common
     """Split a precoder into the slot's unit `beams` and their mean `powers`.
 
     A Shannon rate has no top, and no failures, so a solver may see no use for a common beam where this search
-    does. Where it gives none, a quick one stands in.
+    does. Where it gives none, a quick one stands in, unless the design is to be kept.
     """
-    beams = slot.beams
+    beams, is_kept = slot.beams, slot.power_rule == AS_DESIGNED
+    for b in range(len(precoder)):
+        slot.designed_power[b] = 0.0
     for j in range(precoder.shape[2]):
         slot.powers[j] = 0.0
         for b in range(len(precoder)):
             for n in range(precoder.shape[1]):
                 beams[b, j, n] = precoder[b, n, j]
-            power = normalise(beams[b, j])
+            power = inner_product(beams[b, j], beams[b, j]).real if is_kept else normalise(beams[b, j])
             slot.powers[j] += slot.shares[b] * power
-            if j == 0 and power == 0 and common:
+            slot.designed_power[b] = min(slot.designed_power[b] + power, 1.0)
+            if j == 0 and power == 0 and common and not is_kept:
                 common_beam(slot.estimate.h[b], users, beams[b, 0])
+        for b in range(len(precoder) if is_kept and slot.powers[j] > 0 else 0):
+            for n in range(precoder.shape[1]):
+                beams[b, j, n] *= 1 / math.sqrt(slot.powers[j])
 
 
 @inner
@@ -75,7 +81,7 @@ def aim_along(
     served, streams = slot.users[:user_count], slot.streams[:stream_count]
     for b in slot.bands:
         fill_gains(slot.estimate, slot.beams[b], b, served, streams, slot.impairments, slot.gains)
-    return Candidate(served, streams, slot.first, common_modulation)
+    return Candidate(served, streams, slot.first, common_modulation, slot.power_rule)
 
 
 @inner
@@ -84,7 +90,7 @@ def _write(slot: Slot, candidate: Candidate, plan: Plan) -> None:
     decoding, choice, outlook = slot.decoding, slot.choice, plan.outlook
     beams, powers, streams_sent = slot.beams, slot.powers, streams_on(candidate.streams, slot.trial)
     for b in range(len(beams)):
-        scale = slot.estimate.power / lane(band_load(slot, candidate.streams, b), 0)
+        scale = 1 / lane(band_load(slot, candidate, b), 0)
         for j in range(beams.shape[1]):
             plan.mcs[j] = int(lane(choice.mcs[j], 0)) if powers[j] > 0 else OFF
             amplitude = math.sqrt(scale * powers[j])
@@ -139,6 +145,8 @@ def improve_plan(
         slot.trial[j] = in_lane(_DESIGNS_LANE, slot.powers[j], slot.trial[j])
         if hint[-1] > 0:
             slot.trial[j] = in_lane(_HINTS_LANE, hint[j], slot.trial[j])
+        if candidate.power_rule == AS_DESIGNED:
+            slot.trial[j] = slot.powers[j]
     if hint[-1] > 0:
         slot.trial[-2], slot.trial[-1] = hint[-2], hint[-1]
     sweeps = len(slot.tuning.power_factors)

@@ -5,7 +5,7 @@ import numpy as np
 from rsma_link.compiled.jit import inner
 from rsma_link.compiled.simd import LANES, Lanes, highest, lane, load, where
 from rsma_link.scheduling.goodput.expected_utility import expected_utility
-from rsma_link.scheduling.goodput.model import OFF, Candidate
+from rsma_link.scheduling.goodput.model import AS_DESIGNED, OFF, Candidate
 from rsma_link.scheduling.goodput.sinr import predict
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.worst_user import worst_user_bits
@@ -77,13 +77,14 @@ def climb(slot: Slot, candidate: Candidate, sweeps: int, hopeless: float) -> flo
     That is not so if the search was given up, because its first sweep ended under `hopeless`.
     """
     streams, first_move = candidate.streams, 0
+    moves = 0 if candidate.power_rule == AS_DESIGNED else len(streams)
     if slot.last_slot:
         first_move = -2 if streams[0] == 0 else -1
     best = _evaluate(slot, candidate, -np.inf)
     if sweeps == 0:
         return best
     for sweep in range(sweeps):
-        for move in range(first_move, len(streams)):
+        for move in range(first_move, moves):
             if _try_move(slot, streams, sweep, move):
                 best = _evaluate(slot, candidate, best)
         if best < hopeless:

@@ -9,7 +9,15 @@ from rsma_link.scheduling.base import BaseScheduler
 from rsma_link.scheduling.beams.kinds import SchemeBeams
 from rsma_link.scheduling.beams.precoders import Precoder
 from rsma_link.scheduling.goals.policies import plans_for_windows
-from rsma_link.scheduling.goodput.model import FIRST, OFF, OWN, RETRANSMIT
+from rsma_link.scheduling.goodput.model import (
+    AS_DESIGNED,
+    FIRST,
+    OFF,
+    OWN,
+    RETRANSMIT,
+    WITHIN_BUDGET,
+    WITHIN_DESIGN,
+)
 from rsma_link.scheduling.goodput.offsets import Acks, Offsets
 from rsma_link.scheduling.goodput.planner import Planner
 from rsma_link.scheduling.goodput.plans import BITS, CHANCE
@@ -36,7 +44,10 @@ class GoodputScheduler(BaseScheduler):
             for_ratios = settings.model_copy(update={"objective": "max-min", "min_rates": None})
             self._beams = SchemeBeams(scheme, cell, for_ratios)
 
-        self._slot = Slot.of(cell, settings.bler_cap, self._estimate, self._goal)
+        power_rule = WITHIN_DESIGN if isinstance(scheme, Precoder) else WITHIN_BUDGET
+        if settings.beams == "as-designed":
+            power_rule = AS_DESIGNED
+        self._slot = Slot.of(cell, settings.bler_cap, self._estimate, self._goal, power_rule)
         self._planner = Planner(cell, self._slot, self._designs, self._selection.most)
         self._summary = Summary.empty(cell.users)
         self._mcs = mcs_options(cell.mcs_table, cell.elements, 0.5).mcs
@@ -110,6 +121,8 @@ class GoodputScheduler(BaseScheduler):
         summarise(plan, self._estimate, summary)
         self._policy.sent(summary.expected_bits.copy())
         self._outlooks.append(plan.outlook.copy())
+        if self._planner.value:
+            self._count(self._planner.chosen())
 
         indices = plan.mcs.tolist()
         mcs = [self._mcs[index] for index in indices]
@@ -119,7 +132,7 @@ class GoodputScheduler(BaseScheduler):
                     mcs[column] = block.mcs
             self._give_up_blocks(indices, plan.outlook[BITS].tolist())
         return Grant(
-            plan.precoder.copy(),
+            plan.precoder * self._cell.power**0.5,
             mcs,
             summary.common_split.tolist() if mcs[0] else [0.0] * self._cell.users,
             [None if column < 0 else column for column in plan.first.tolist()],

@@ -15,6 +15,7 @@ from rsma_link.phy.information import LOWEST_DB, STEP_DB
 from rsma_link.scheduling.goodput.model import (
     ALONE,
     AMONG_OTHERS,
+    AS_DESIGNED,
     FIRST,
     FIRST_BLOCK,
     INVERSE_STEPS,
@@ -22,6 +23,7 @@ from rsma_link.scheduling.goodput.model import (
     OFF_DB,
     OWN,
     UNDER_COVER,
+    WITHIN_DESIGN,
     Candidate,
     Decoding,
     Sinr,
@@ -35,11 +37,15 @@ _TINY = 1e-30
 
 
 @inlined
-def band_load(slot: Slot, streams: np.ndarray, b: int) -> Lanes:
-    """The share of the budget that the trial powers take, or of the fullest antenna's limit."""
-    powers, limit, load = slot.trial, slot.decoding.antenna_limit, _TINY
+def band_load(slot: Slot, candidate: Candidate, b: int) -> Lanes:
+    """What the trial powers are divided by: their share of the power allowed, or of an antenna's limit."""
+    powers, streams, limit, load = slot.trial, candidate.streams, slot.decoding.antenna_limit, _TINY
+    if candidate.power_rule == AS_DESIGNED:
+        return 0.0 * powers[0] + 1.0
     for j in streams:
         load = load + powers[j]
+    if candidate.power_rule == WITHIN_DESIGN:
+        load = load / (slot.designed_power[b] + _TINY)
     for n in range(slot.beams.shape[2] if limit < 1 else 0):
         antenna = 0.0
         for j in streams:
@@ -184,7 +190,7 @@ def predict(slot: Slot, candidate: Candidate) -> None:
                 for row in range(rows):
                     sinr.mean_db[stage, k, row] = sinr.variance[stage, k, row] = 0.0
     for b in slot.bands:
-        noise = band_load(slot, candidate.streams, b)
+        noise = band_load(slot, candidate, b)
         for k in candidate.users:
             _one_band(slot, candidate, b, k, noise)
         if not is_flat:

@@ -30,12 +30,14 @@ class Slot(NamedTuple):
     tuning: Tuning
     last_slot: bool  # of a window
     least_z: float  # the z score that the BLER cap asks of a block in such a slot
+    power_rule: int  # for the scheme's designs
 
     # The rest belongs to the `Candidate` that is being searched.
     users: np.ndarray  # [K] room for its lists
     streams: np.ndarray  # [K + 1]
     first: np.ndarray  # [K]
-    beams: np.ndarray  # [B, K + 1, Nt] of unit norm
+    beams: np.ndarray  # [B, K + 1, Nt] of unit norm; as designed, only in the mean over the sub-bands
+    designed_power: np.ndarray  # [B] the share of the budget that their design has spent
     gains: Gains
     powers: np.ndarray  # [K + 3] the best so far: the beams' powers, and the z scores of `worst_user_bits`
     trial: Lanes  # [K + 3] eight others
@@ -45,7 +47,7 @@ class Slot(NamedTuple):
     choice: Choice
 
     @classmethod
-    def of(cls, cell: Cell, bler_cap: float, estimate: Estimate, goal: Goal) -> "Slot":
+    def of(cls, cell: Cell, bler_cap: float, estimate: Estimate, goal: Goal, power_rule: int) -> "Slot":
         (bands, users, antennas), decoding = estimate.h.shape, Decoding.of(cell, bler_cap)
         slot = cls(
             estimate=estimate,
@@ -59,10 +61,12 @@ class Slot(NamedTuple):
             tuning=decoding.tuning,
             last_slot=False,
             least_z=NormalDist().inv_cdf(1 - bler_cap / 2),
+            power_rule=power_rule,
             users=np.zeros(users, INDEX),
             streams=np.zeros(users + 1, INDEX),
             first=np.zeros(users, int),
             beams=np.zeros((bands, users + 1, antennas), complex),
+            designed_power=np.ones(bands),
             gains=Gains.empty(cell),
             powers=np.zeros(users + 3),
             trial=lane_array(users + 3),

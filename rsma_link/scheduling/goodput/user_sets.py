@@ -9,7 +9,7 @@ from rsma_link.compiled.references import by_reference
 from rsma_link.compiled.simd import lane
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, regularised_beams
-from rsma_link.scheduling.goodput.model import FIRST, JOINT, OWN, Candidate
+from rsma_link.scheduling.goodput.model import FIRST, JOINT, OWN, WITHIN_BUDGET, Candidate
 from rsma_link.scheduling.goodput.powers import climb
 from rsma_link.scheduling.goodput.slot import Slot
 
@@ -63,14 +63,14 @@ def aim_at(slot: Slot, members: np.ndarray, common: bool, private: bool, matrice
         fill_gains(estimate, slot.beams[b], b, users, streams, slot.impairments, slot.gains)
     # Under a joint receiver only a small common constellation leaves the private streams much.
     modulation = 0 if slot.decoding.receiver == JOINT else len(slot.decoding.information) - 1
-    return Candidate(users, streams, slot.first, modulation)
+    return Candidate(users, streams, slot.first, modulation, WITHIN_BUDGET)
 
 
 @inner
 def of_kind(aimed: Candidate, kind: int) -> Candidate:
     """A set that has been aimed at, with or without its common stream."""
     streams = aimed.streams[1:] if kind == WITHOUT_COMMON and aimed.streams[0] == 0 else aimed.streams
-    candidate = Candidate(aimed.users, streams, aimed.first, aimed.common_modulation)
+    candidate = Candidate(aimed.users, streams, aimed.first, aimed.common_modulation, aimed.power_rule)
     for k in candidate.users:
         candidate.first[k] = 0 if kind == WITH_COMMON else -1
     return candidate

@@ -112,7 +112,7 @@ class Partitions:
         """Those that have one set fewer than these, the best first."""
         merged: dict[tuple[Users, ...], Partition] = {}
         for partition in partitions:
-            for pair in self._pairs(partition, self._tuning.merges // len(partitions)):
+            for pair in self._pairs(partition):
                 users = tuple(sorted(user for n in pair for user in partition.sets[n]))
                 if users not in self._entries:
                     self.appraise(
@@ -124,9 +124,9 @@ class Partitions:
                 merged[sets] = merged.get(sets) or self.share_out(sets)
         return sorted(merged.values(), reverse=True)
 
-    def _pairs(self, partition: Partition, most: int) -> list[tuple[int, int]]:
+    def _pairs(self, partition: Partition) -> list[tuple[int, int]]:
         """The sets that are worth merging: one is served, and their channels overlap least."""
-        sets, rungs = partition.sets, partition.rungs
+        sets, rungs, most = partition.sets, partition.rungs, self._tuning.merges
         pairs = [
             (first, second)
             for first, second in itertools.combinations(range(len(sets)), 2)

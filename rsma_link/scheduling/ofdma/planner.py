@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.scheduling.beams.designs import Designs
+from rsma_link.scheduling.beams.designs import Design, Designs
 from rsma_link.scheduling.beams.kinds import Beams
 from rsma_link.scheduling.goodput.model import FIRST, RETRANSMIT
 from rsma_link.scheduling.goodput.planner import Planner, wanted_sets
@@ -23,6 +23,12 @@ class Part(NamedTuple):
     prbs: range | list[int]
     elements: int  # of its blocks, which decide what the plan's MCS indices mean
     value: float  # its expected utility, unless it is a window's last slot
+    design: Design  # its beams
+
+    @classmethod
+    def of(cls, planner: Planner, prbs: range | list[int], elements: int) -> "Part":
+        """What the planner has just planned."""
+        return cls(planner.plan, prbs, elements, planner.value, planner.chosen())
 
 
 class PartPlanner:
@@ -54,18 +60,19 @@ class PartPlanner:
         designed = self._design(finalists := finalists[: self._tuning.finalists])
         return self._carry_out(max(self._partitions.share_out(each.sets) for each in finalists), designed)
 
-    def _design(self, finalists: list[Partition]) -> dict[Users, Plan]:
+    def _design(self, finalists: list[Partition]) -> dict[Users, Design]:
         """Appraise their sets of several users again, on the solver's beams in place of the quick ones."""
         partitions, designed = self._partitions, {}
         for users, rung in (item for each in finalists for item in each.served().items()):
             if len(users) > 1 and users not in designed:
                 slot = self._slots.ladder(partitions.streams(users), last_slot=True).slots[rung]
-                designed[users] = plan = self._new_plan()
+                plan = self._new_plan()
                 self._planner.plan_part(slot, self._beams, partitions.propose(users, rung), plan)
+                designed[users] = self._planner.chosen()
                 partitions.appraise(users, rung, plan=plan)
         return designed
 
-    def _carry_out(self, partition: Partition, designed: dict[Users, Plan]) -> list[Part]:
+    def _carry_out(self, partition: Partition, designed: dict[Users, Design]) -> list[Part]:
         served, parts, is_common_resent = partition.served(), [], False
         widths = [self._slots.widths[rung] for rung in served.values()]
         for (users, rung), prbs in zip(served.items(), self._placement.place(list(served), widths)):
@@ -76,11 +83,11 @@ class PartPlanner:
             if is_common_resent:
                 slot.retries.threshold_db[FIRST] = math.inf
             if found:
-                value = self._planner.plan_part(slot, self._beams, found, plan)
+                self._planner.plan_part(slot, self._beams, found, plan)
             else:
-                value = self._planner.plan_again(slot, self._beams, designed[users], users, plan)
+                self._planner.plan_again(slot, self._beams, designed[users], users, plan)
             is_common_resent |= plan.mcs[0] == RETRANSMIT
-            parts.append(Part(plan, _listed(prbs), self._cell.block_elements(len(prbs), streams), value))
+            parts.append(Part.of(self._planner, _listed(prbs), self._cell.block_elements(len(prbs), streams)))
         return parts
 
     def _new_plan(self) -> Plan:

@@ -49,7 +49,7 @@ class OfdmaScheduler(GoodputScheduler):
         return max(whole, split, key=lambda parts: sum(part.value for part in parts))
 
     def _whole_band(self) -> Part:
-        return Part(self._planner.plan, range(self._cell.prbs), self._cell.elements, self._planner.value)
+        return Part.of(self._planner, range(self._cell.prbs), self._cell.elements)
 
     def _expected_minimum(self, parts: list[Part]) -> float:
         if not parts:
@@ -60,11 +60,14 @@ class OfdmaScheduler(GoodputScheduler):
         """Also take note of what is expected of them."""
         summary, streams, roles = self._summary, [], []
         expected_bits, all_indices = np.zeros(self._cell.users), [OFF] * (self._cell.users + 1)
-        for plan, prbs, elements, _ in parts:
+        for plan, prbs, elements, value, design in parts:
+            if value:
+                self._count(design)
             summarise(plan, self._estimate, summary)
             expected_bits += summary.expected_bits
             indices, first, split = plan.mcs.tolist(), plan.first.tolist(), summary.common_split.tolist()
-            table, beams = mcs_options(self._cell.mcs_table, elements, 0.5).mcs, plan.precoder.copy()
+            table = mcs_options(self._cell.mcs_table, elements, 0.5).mcs
+            beams = plan.precoder * self._cell.power**0.5
             on = [column for column, index in enumerate(indices) if index != OFF]
             for column in sorted(
                 on, key=lambda column: column not in first
