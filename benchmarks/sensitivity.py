@@ -19,6 +19,7 @@ SCHEMES = "rsma", "sdma"
 DROPS = 6
 BASE = rsma_link.Scenario(drops=1, slots=192, warmup_slots=16, link={"phy": "abstract"})
 PLANNED = {"link_adaptation": "goodput", "user_selection": "max-min"}
+SHARED = {"allocation": "ofdma"}
 UNEQUAL = {"gain_db": [5, 0, -5, -10]}
 SELECTIVE = {"model": "tdl-a", "speed_kmh": 30, "delay_spread_ns": 1000}
 
@@ -61,6 +62,8 @@ STUDIES = {
     "unequal packets": packets((4.6, 3.6), 300, channel=UNEQUAL),
     "late ACKs": packets((5.4, 3.6), link={"feedback_delay_slots": 4}),
     "earliest deadline": packets((5.4, 4.4), scheduler={"user_selection": "earliest-deadline"}),
+    "shared band": window(1, slots=48, scheduler=SHARED, system={"users": 6}),
+    "wide shared band": window(4, slots=48, scheduler=SHARED, link={"prbs": 52}),
     "outer loop": long_run(scheduler={"user_selection": "max-min", "max_users": 4}, system={"antennas": 3}),
 }
 
@@ -78,6 +81,8 @@ ACTS_IN = {  # the constants, and the studies that try them
     "ranked_bands modulation_slack_db quick_tolerance": ("sub-bands",),
     "two_tries": ("one chance",),
     "solver_gain promise common_margin": ("horizon 8", "8 users", "packets"),
+    "merges merge_width merge_give_up finalists finalists_within part_z_scores": ("shared band",),
+    "width_step width_reach": ("wide shared band",),
     "weight_exponent utility_exponents gain_exponents least_shares leakage_over_noise": ("unequal",),
     "tolerance larger_errors smaller_errors close first_z z_scores last_resort_z slope_per_db": (
         "horizon 1",
@@ -116,7 +121,7 @@ OFF = {  # the value at which a constant's rule does nothing
 def scaled(name, factor):
     """A constant times the factor. Those that are factors themselves are raised to it."""
     value = np.array(getattr(tuning.Tuning(), name))
-    if name in ("power_factors", "larger_errors", "smaller_errors", "ample"):
+    if name in ("power_factors", "larger_errors", "smaller_errors", "ample", "width_step", "width_reach"):
         return value**factor
     return min(value * factor, 0.95) if name == "most_private" else value * factor  # which is a share
 
