@@ -23,7 +23,7 @@ def make_scheduler(scheme: Scheme, cell: Cell, settings: SchedulerSettings) -> S
         from rsma_link.scheduling.ofdma.scheduler import OfdmaScheduler
 
         return OfdmaScheduler(cell, settings, scheme)
-    if settings.link_adaptation == "goodput" and cell.coded:
+    if settings.plans_goodput(cell.coded):
         return GoodputScheduler(cell, settings, scheme)
     return BeamScheduler(cell, settings, scheme)
 

@@ -90,6 +90,10 @@ class SchedulerSettings(Settings):
         "By default they are designed for the paper's lower bound.",
     )
 
+    def plans_goodput(self, coded: bool) -> bool:
+        """Without coding there are no MCSs to plan, unless the band is to be split."""
+        return self.link_adaptation == "goodput" and (coded or self.allocation == "ofdma")
+
     def conflicts(self, messages: int, table_size: int, full_buffer: bool) -> Iterator[str]:
         """Why these settings cannot serve this many users or groups, with a table of this many MCSs."""
         for key, values in (("weights", self.weights), ("min_rates", self.min_rates)):

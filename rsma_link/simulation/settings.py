@@ -221,7 +221,6 @@ class Point(Settings):
             ("link.harq_retransmissions", link.harq_retransmissions > 0, ("fast", "abstract")),
             ("link.decoder_iterations", link.decoder_iterations is not None, ("fast", "sionna")),
             ('link.receiver_csi = "estimated"', link.receiver_csi == "estimated", coded),
-            ('scheduler.allocation = "ofdma"', self.scheduler.allocation == "ofdma", coded),
             (f'traffic.model = "{self.traffic.model}"', not self.traffic.full_buffer, coded),
         )
         for feature, is_used, phys in features:

@@ -14,7 +14,7 @@ def plans_for_windows(cell: Cell, settings: SchedulerSettings) -> bool:
     plain_max_min = settings.objective == "max-min" and not any(settings.min_rates or ())
     if not (cell.horizon_slots and plain_max_min and cell.offered_bits is None):
         return False
-    if settings.link_adaptation == "goodput" and cell.coded:
+    if settings.plans_goodput(cell.coded):
         return settings.user_selection in ("max-min", "all")
     return settings.user_selection == "max-min"
 

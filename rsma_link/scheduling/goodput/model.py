@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.compiled.jit import inlined
-from rsma_link.compiled.references import by_reference, lane_array
+from rsma_link.compiled.references import by_reference, lane_array, replaced
 from rsma_link.compiled.simd import Lanes, highest, where
 from rsma_link.phy.information import LOWEST_DB, STEP_DB, information_table
 from rsma_link.scheduling.estimate import INDEX
-from rsma_link.scheduling.mcs_options import mcs_options
+from rsma_link.scheduling.mcs_options import block_options
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.tuning import Tuning, current
 
@@ -58,7 +58,7 @@ class Decoding(NamedTuple):
     @classmethod
     def of(cls, cell: Cell, bler_cap: float, offsets_db: np.ndarray | None = None) -> "Decoding":
         """It may share the `offsets_db` of another."""
-        options, tuning = mcs_options(cell.mcs_table, cell.elements, 0.5), current()
+        options, tuning = block_options(cell, cell.elements), current() if cell.coded else _without_risk()
         width_db = float(np.median(options.width_db))
         information, inverse = _information_tables(int(options.modulation.max()) + 1)
         threshold_db = options.sinr_db + tuning.exact_z * (options.width_db - width_db)
@@ -83,6 +83,12 @@ class Decoding(NamedTuple):
             tuning=tuning,
         )
         return by_reference(decoding)
+
+
+def _without_risk() -> Tuning:
+    """For the Shannon PHY, where no block fails and acknowledgements teach nothing."""
+    no_spread = {"signal_spread": np.zeros(2), "interference_spread": np.zeros(2), "turn_penalty": 0.0}
+    return replaced(current(), **no_spread, offset_first_step_db=0.0, offset_last_step_db=0.0)
 
 
 def _salvage(cell: Cell, tuning: Tuning) -> float:

@@ -25,7 +25,7 @@ from rsma_link.scheduling.goodput.retries import FailedBlocks, Needs, fill_retri
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.summary import Summary, summarise
 from rsma_link.scheduling.goodput.utilities import tabulate
-from rsma_link.scheduling.mcs_options import mcs_options
+from rsma_link.scheduling.mcs_options import block_options
 from rsma_link.scheduling.protocol import Allocation, Cell, Grant
 from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
 
@@ -50,7 +50,7 @@ class GoodputScheduler(BaseScheduler):
         self._slot = Slot.of(cell, settings.bler_cap, self._estimate, self._goal, power_rule)
         self._planner = Planner(cell, self._slot, self._designs, self._selection.most)
         self._summary = Summary.empty(cell.users)
-        self._mcs = mcs_options(cell.mcs_table, cell.elements, 0.5).mcs
+        self._mcs = block_options(cell, cell.elements).mcs
         decoding = self._slot.decoding
         self._offsets = Offsets(decoding, has_queues=cell.offered_bits is not None)
         self._failed = FailedBlocks(cell, decoding) if cell.harq_retransmissions else None

@@ -11,7 +11,7 @@ from rsma_link.scheduling.goodput.offsets import Acks
 from rsma_link.scheduling.goodput.plans import BITS
 from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
 from rsma_link.scheduling.goodput.summary import expected_minimum, summarise
-from rsma_link.scheduling.mcs_options import mcs_options
+from rsma_link.scheduling.mcs_options import block_options
 from rsma_link.scheduling.ofdma.planner import Part, PartPlanner
 from rsma_link.scheduling.protocol import Allocation, Cell, Stream
 from rsma_link.scheduling.settings import SchedulerSettings
@@ -66,7 +66,7 @@ class OfdmaScheduler(GoodputScheduler):
             summarise(plan, self._estimate, summary)
             expected_bits += summary.expected_bits
             indices, first, split = plan.mcs.tolist(), plan.first.tolist(), summary.common_split.tolist()
-            table = mcs_options(self._cell.mcs_table, elements, 0.5).mcs
+            table = block_options(self._cell, elements).mcs
             beams = plan.precoder * self._cell.power**0.5
             on = [column for column, index in enumerate(indices) if index != OFF]
             for column in sorted(
