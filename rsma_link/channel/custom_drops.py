@@ -1,5 +1,6 @@
 """Drops of a user's Sionna model."""
 
+import functools
 import itertools
 import random
 from collections.abc import Iterator
@@ -119,11 +120,16 @@ def whole_drop(model: Any, batch: int, grid: Grid, slots: int, seed: int, has_ow
         *call_seeded(model, seed, batch, history + slots * SYMBOLS_PER_SLOT, every_symbol)
     )
 
-    def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        steps = np.rint(times * every_symbol).astype(int) + history
-        return gains.take(steps, 1, mode="clip"), delays
-
+    sample = functools.partial(_look_up, gains, delays, every_symbol, history)
     doppler_hz = every_symbol if (gains != gains[:, :1]).any() else 0
     return Sampled(
         sample, grid, doppler_hz, MAX_PIECE, np.linspace(0, slots - 1, PROBES).astype(int), flat=False
     )
+
+
+def _look_up(
+    gains: np.ndarray, delays: np.ndarray, steps_per_second: float, history: int, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `Sampler` of path gains that start `history` steps before the drop."""
+    steps = np.rint(times * steps_per_second).astype(int) + history
+    return gains.take(steps, 1, mode="clip"), delays

@@ -19,16 +19,27 @@ class Acks:
     covered: list[tuple[int, Block, Block]]  # (user, earlier block, later block) where SIC failed at both
 
 
+class GiveUp:
+    """`Buffers.give_up`. It only takes note, so that a scheduler, and any copy, holds nothing of the link."""
+
+    def __init__(self, identities: int) -> None:
+        self._identities = identities
+        self.streams: list[int] = []
+
+    def __call__(self, stream: int) -> None:
+        if not isinstance(stream, numbers.Integral) or stream not in range(self._identities):
+            raise InputError(f"give_up needs a stream from 0 to K = {self._identities - 1}; got {stream!r}")
+        self.streams.append(stream)
+
+
 class Harq:
     """The failed blocks, oldest first, in a line for each identity of streams."""
 
-    def __init__(
-        self, identities: int, retransmissions: int, on_close: Callable[[list[Block]], None]
-    ) -> None:
-        """`on_close` is told of the blocks that will not be sent again."""
+    def __init__(self, identities: int, retransmissions: int) -> None:
         self._retransmissions = retransmissions
-        self._on_close = on_close
         self.waiting: list[list[Block]] = [[] for _ in range(identities)]
+        self.give_up = GiveUp(identities)
+        self._closed: list[Block] = []
 
     def offer(self, streams: Sequence[CheckedStream]) -> list[Block | None]:
         """The failed block that each stream sends in place of new data, if any. It waits until `sent_again`.
@@ -75,12 +86,14 @@ class Harq:
                 blocks[:] = [block for block in blocks if block not in needless]
                 self._close(needless)
 
-    def give_up(self, stream: int) -> None:
-        """Close all of a stream's failed blocks, so that it sends new data when it is next granted."""
-        if not isinstance(stream, numbers.Integral) or stream not in range(len(self.waiting)):
-            raise InputError(f"give_up needs a stream from 0 to K = {len(self.waiting) - 1}; got {stream!r}")
-        blocks, self.waiting[stream] = self.waiting[stream], []
-        self._close(blocks)
+    def take_closed(self) -> list[Block]:
+        """The blocks that will not be sent again, since the last call. Those that were given up join them."""
+        while self.give_up.streams:
+            stream = self.give_up.streams.pop(0)
+            self._close(self.waiting[stream])
+            self.waiting[stream] = []
+        closed, self._closed = self._closed, []
+        return closed
 
     def retransmissions(self, bits_of: Callable[[Block, int], int]) -> list[Retransmission | None]:
         """Each line's oldest failed block, for the scheduler. `bits_of` counts a user's bits in one."""
@@ -94,7 +107,7 @@ class Harq:
     def _close(self, blocks: list[Block]) -> None:
         for block in blocks:
             block.closed, block.covers = True, ()
-        self._on_close(blocks)
+        self._closed += blocks
 
 
 def _is_of_process(block: Block, stream: CheckedStream) -> bool:

@@ -1,6 +1,5 @@
 """From the users' messages to a slot's transport blocks, when every buffer is full."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -36,7 +35,7 @@ class Messages:
         """`leaders` [K] has the first member of each user's group. Without `rng`, payloads are empty."""
         self._harq, self._elements, self._rng = harq, elements, rng
         self._members = members_of(leaders)
-        self._numbers = itertools.count()
+        self._number = -1  # of the latest block
         self._drawn, self._used = NO_BITS, 0  # payload bits, and how many of them have been sent
 
     def begin_slot(self) -> None:
@@ -87,7 +86,8 @@ class Messages:
             start += size
         payload = NO_BITS if self._rng is None else self._payload(self._rng, coding.format.payload_bits)
         sent_on = stream.prbs.bit_count(), stream.process
-        return Block(next(self._numbers), coding, *sent_on, payload, parts, [], {*parts}, {*parts})
+        self._number += 1
+        return Block(self._number, coding, *sent_on, payload, parts, [], {*parts}, {*parts})
 
     def _payload(self, rng: np.random.Generator, size: int) -> np.ndarray:
         if self._used + size > len(self._drawn):

@@ -63,7 +63,7 @@ class Realisation:
     def add_noise(self, shape: tuple[int, int]) -> None:
         """From now on, `noise` holds noise of this shape."""
         if shape not in self._noise_sources:
-            self._noise_sources[shape] = _noise(self.generator(Purpose.NOISE), shape)
+            self._noise_sources[shape] = _Noise(self.generator(Purpose.NOISE), shape)
 
     def draw_channel(self, slot: int) -> None:
         """Move to a slot. Slots come in order, and 0 is the first measured one."""
@@ -71,6 +71,10 @@ class Realisation:
         for estimator in self.estimators.values():
             estimate = estimator.estimate()  # which may change `error_var`
             self.csit[estimator] = Csit(estimate, estimator.error_var)
+
+    def own_csit(self, estimator: Estimator) -> Csit:
+        """For a user's code. What `csit` holds is shared among rows, and is a view of later estimates too."""
+        return Csit(*map(_own, self.csit[estimator]))
 
     def true_csit(self, estimator: Estimator) -> Csit:
         """The estimate with the variance that its error really has, whatever the scheduler is told."""
@@ -81,7 +85,21 @@ class Realisation:
             self.noise[shape] = next(source)
 
 
-def _noise(rng: np.random.Generator, shape: tuple[int, int]) -> Iterator[np.ndarray]:
-    slots = max(_NOISE_SAMPLES_PER_DRAW // math.prod(shape), 1)
-    while True:
-        yield from white_noise(rng, (slots, *shape))
+class _Noise(Iterator[np.ndarray]):
+    """Each slot's noise."""
+
+    def __init__(self, rng: np.random.Generator, shape: tuple[int, int]) -> None:
+        slots = max(_NOISE_SAMPLES_PER_DRAW // math.prod(shape), 1)
+        self._rng, self._shape = rng, (slots, *shape)
+        self._drawn: list[np.ndarray] = []  # the next slot's comes last
+
+    def __next__(self) -> np.ndarray:
+        if not self._drawn:
+            self._drawn = list(white_noise(self._rng, self._shape)[::-1])
+        return self._drawn.pop()
+
+
+def _own(array: np.ndarray) -> np.ndarray:
+    array = array.copy()
+    array.flags.writeable = False
+    return array

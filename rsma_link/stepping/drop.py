@@ -1,6 +1,8 @@
 """One drop, slot by slot, with the user's own loop in the place of a scheduler."""
 
+import dataclasses
 import numbers
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +32,7 @@ class Drop:
     """One drop of a scenario, which you step through: look at `csit` and `buffers`, and `step` with a grant.
 
     It is the link that `run` uses, on the channels, noise and packets that `run` gives the drop of this
-    number. The same grants therefore give the same figures.
+    number. The same grants therefore give the same figures. A deep copy or a pickle goes on by itself.
 
     Args:
         scenario: one without sweeps.
@@ -53,10 +55,22 @@ class Drop:
         check_single_point(scenario)
         if isinstance(number, bool) or not isinstance(number, numbers.Integral) or number < 0:
             raise InputError(f"a drop's number must be a whole number from 0; got {number!r}")
-        self._scenario: Scenario = scenario
-        self._point: GridPoint = scenario._grid[0]
-        self._settings: Point = self._point.settings.for_row(name)
-        self._realisation: Realisation = Realisation(self._settings, self._point.source, int(number))
+        self._start(scenario._grid[0], scenario.to_dict(), int(number), name)
+
+    @classmethod
+    def _at(cls, point: GridPoint, keys: dict[str, Any], number: int, name: str) -> "Drop":
+        """The same with no new scenario, which would open its files again. `keys` are from `to_dict`."""
+        drop = cls.__new__(cls)
+        drop._start(point, keys, number, name)
+        return drop
+
+    def _start(self, point: GridPoint, keys: dict[str, Any], number: int, name: str) -> None:
+        self._info = {"scenario": keys, "notes": point.notes()}
+        self._without_records = PointDrops(
+            point.labels, point.settings, [name], [], "drops", point.source.redraws_users
+        )
+        self._settings: Point = point.settings.for_row(name)
+        self._realisation: Realisation = Realisation(self._settings, point.source, number)
         self._row: Row = Row(name, self._settings, self._realisation)
         self.cell, self.slot = self._row.cell, -self._settings.warmup_slots
         self._begin_slot()
@@ -111,10 +125,8 @@ class Drop:
         """The tables of this drop, once it is done. Intervals need several drops, so they are empty."""
         if not self.done:
             raise InputError(f"the drop has {self._settings.slots - self.slot} slots left to step through")
-        (labels, settings, source), name = self._point, self._row.name
-        records = [to_record({name: self._outcome})]
-        point = PointDrops(labels, settings, [name], records, "drops", source.redraws_users)
-        return Results._from_drops([point], {"scenario": self._scenario.to_dict()})
+        records = [to_record({self._row.name: self._outcome})]
+        return Results._from_drops([dataclasses.replace(self._without_records, records=records)], self._info)
 
     def _begin_slot(self) -> None:
         self._realisation.draw_channel(self.slot)

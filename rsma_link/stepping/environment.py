@@ -37,13 +37,19 @@ class Environment(gymnasium.Env[np.ndarray, ArrayLike]):
     Args:
         scenario: one without sweeps.
         scheme: the scheme that the weights steer. By default, the scenario's first.
+        render_mode: None, since there is nothing to draw.
     """
 
     features = FEATURES  #: the names of the observation's columns
 
-    def __init__(self, scenario: Scenario, scheme: str | None = None) -> None:
+    def __init__(self, scenario: Scenario, scheme: str | None = None, render_mode: str | None = None) -> None:
         check_single_point(scenario)
-        self._scenario, self._point = scenario, scenario._grid[0].settings
+        if render_mode is not None:
+            raise InputError(
+                f"the environment draws nothing, so render_mode must be None; got {render_mode!r}"
+            )
+        self._grid_point, self._keys = scenario._grid[0], scenario.to_dict()
+        self._point = self._grid_point.settings
         self._scheme = scheme or next(iter(self._point.schemes), "rsma")
         if self._scheme not in BUILT_IN:
             raise InputError(
@@ -58,11 +64,14 @@ class Environment(gymnasium.Env[np.ndarray, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start the next drop and run its warm-up. A `seed` replaces the scenario's and starts at drop 0."""
+        """Start the next drop and run its warm-up.
+
+        A `seed` replaces the scenario's, and starts at drop 0. The first call without one takes any.
+        """
         super().reset(seed=seed)
-        if seed is not None:
-            self._scenario, self._next_drop = self._scenario.replace(seed=seed), 0
-        self._drop = drop = Drop(self._scenario, self._next_drop, "agent")
+        if seed is not None or self._drop is None:
+            self._reseed(int(self.np_random.integers(2**63)) if seed is None else seed)
+        self._drop = drop = Drop._at(self._grid_point, self._keys, self._next_drop, "agent")
         self._next_drop += 1
         self._scheduler = WeightScheduler(self._scheme, self._point.scheduler, None, drop.cell)
         self._scheduler.observe(drop.buffers)
@@ -93,6 +102,12 @@ class Environment(gymnasium.Env[np.ndarray, ArrayLike]):
         if not callable(policy):
             raise InputError(f"a policy is a function from observation to weights; got {policy!r}")
         return functools.partial(WeightScheduler, self._scheme, self._point.scheduler, policy)
+
+    def _reseed(self, seed: int) -> None:
+        self._point = self._point.model_copy(update={"seed": seed})
+        source = self._grid_point.source.started_at_random(self.np_random)
+        self._grid_point = self._grid_point._replace(settings=self._point, source=source)
+        self._keys, self._next_drop = self._keys | {"seed": seed}, 0
 
     def _send(self, drop: Drop, grant: Grant | Allocation) -> None:
         if feedback := drop.step(grant):

@@ -1,9 +1,10 @@
 """When each user's packets arrive, and their sizes. Time is in slots, from the first measured one."""
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -69,6 +70,9 @@ class Arrivals:
 
     def of(self, user: int) -> Iterator[Packets]:
         """A user's packets from the start of the warm-up to the drop's end. Every call gives the same."""
+        return _Resumable(functools.partial(self._in_drop, user))
+
+    def _in_drop(self, user: int) -> Iterator[Packets]:
         for times, bits in self._endless(user):
             inside = (times >= -self.warmup_slots) & (times < self.slots)
             if inside.any():
@@ -121,6 +125,22 @@ class Arrivals:
             sizes = mean_bytes * (1 + _truncated_normal(rng, _XR_SIZE_DEVIATION, _XR_SIZE_LIMIT))
             whole_bytes = np.maximum(np.rint(sizes), 1).astype(np.int64)
             yield Packets(times + jitter_s * self.slots_per_second, 8 * whole_bytes)
+
+
+class _Resumable(Iterator[Packets]):
+    """A generator that can be copied. The copy draws the same packets again, up to where the original was."""
+
+    def __init__(self, start: Callable[[], Iterator[Packets]], taken: int = 0) -> None:
+        self._start, self._taken = start, taken
+        self._rest: Iterator[Packets] | None = None
+
+    def __next__(self) -> Packets:
+        self._rest = self._rest or itertools.islice(self._start(), self._taken, None)
+        self._taken += 1
+        return next(self._rest)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Resumable, (self._start, self._taken)
 
 
 def _truncated_normal(rng: np.random.Generator, deviation: float, limit: float) -> np.ndarray:

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rsma_link.copying import Unchanging
 
-class RecordedPackets:
+
+class RecordedPackets(Unchanging):
     """A list of packets, cut into parts as long as a drop's measured slots. Part 0 starts at time 0.
 
     Attributes:

@@ -10,6 +10,7 @@ from rsma_link.channel.files.gaps import mean_power
 from rsma_link.channel.files.path_loss import relative_gain
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Grid
 from rsma_link.channel.settings import CsitSettings
+from rsma_link.copying import Unchanging
 
 _PROBED_VALUES = 2**19  # statistics come from about this many gains, spread evenly over the slots
 _LOOKS = 16  # stretches of those slots, and the fewest slots
@@ -17,7 +18,7 @@ _MAX_PROBES = 2048
 _PROBED_SUBCARRIERS = 16  # enough for the correlation in time
 
 
-class Track:
+class Track(Unchanging):
     """Some users of an array [slots, users, symbols, subcarriers, Nt], scaled and spread over the grid."""
 
     def __init__(self, h: np.ndarray, users: np.ndarray, scale: np.ndarray, grid: Grid) -> None:

@@ -1,5 +1,6 @@
 """Channels that a user gives, in a file or as an array."""
 
+import copy
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -56,6 +57,8 @@ class Recorded(ChannelSource):
         self.gain = self._scale * (self.power.mean((SAMPLE, SLOT)) if users == available else mean)
         self.antennas, self.flat = h.shape[ANTENNA], self.channels.shape[SUBCARRIER] == 1
         self.redraws_users = users < available or len(self.channels) > 1
+        self.ignores_seed = users == available and self.power[..., 0].size > 1
+        self._start = 0  # the first slot of drop 0, or its sample if there are several
         self.digest = _digest(str(array.fft_size or ""), self.channels)
 
         self.notes = (f"{array.label} is read as {description}.", *array.notes, *self._remarks())
@@ -102,7 +105,7 @@ class Recorded(ChannelSource):
 
     def fading(self, grid: Grid, first: int, slots: int, rng: np.random.Generator, drop: int = 0) -> Playback:
         samples, _, available = self.power.shape
-        sample, users = drop % samples, np.arange(available)
+        sample, users = (self._start + drop) % samples, np.arange(available)
         if len(self.gain) < available:
             users = rng.choice(available, len(self.gain), replace=False)
 
@@ -111,7 +114,13 @@ class Recorded(ChannelSource):
 
         estimates = {key: track(h) for key, h in self._estimates.items()}
         power = self.power[sample][:, users] * self._scale
-        return Playback(track(self.channels), power, first if samples == 1 else 0, estimates)
+        return Playback(track(self.channels), power, self._start + first if samples == 1 else 0, estimates)
+
+    def started_at_random(self, rng: np.random.Generator) -> "Recorded":
+        samples, slots, _ = self.power.shape
+        source = copy.copy(self)
+        source._start, source.ignores_seed = int(rng.integers(slots if samples == 1 else samples)), False
+        return source
 
     def _remarks(self) -> Iterator[str]:
         """What the user may not expect of how the array is simulated."""
