@@ -62,16 +62,20 @@ class PerfectCsi:
 
     def stream_elements(self, prbs: tuple[int, ...]) -> list[int]:
         """[S] those left for each stream's data, from the streams' PRBs."""
-        elements = [0] * len(prbs)
-        for part, streams in split_band(prbs):
-            in_part = part.bit_count() * self.prb_elements(len(streams))
-            for s in streams:
-                elements[s] += in_part
-        return elements
+        return _stream_elements(prbs, self.prb_elements(0), self.pilots)
 
     def data_elements(self, part: Part) -> DataElements:
         """Which those are, in a part."""
         return _all_elements(self.symbols, part.subcarriers)
+
+
+@functools.lru_cache(maxsize=4096)
+def _stream_elements(prbs: tuple[int, ...], in_prb: int, pilots: int) -> list[int]:
+    elements = [0] * len(prbs)
+    for part, streams in split_band(prbs):
+        for s in streams:
+            elements[s] += part.bit_count() * (in_prb - len(streams) * pilots)
+    return elements
 
 
 @functools.lru_cache(maxsize=512)

@@ -94,13 +94,18 @@ def scrambling_sequence(seed: int, length: int) -> np.ndarray:
     return sn.nr.utils.generate_prng_seq(length, seed).astype(np.float32)
 
 
+@functools.cache
+def _chain(form: TransportFormat, iterations: int) -> Chain:
+    return Chain(form, iterations)
+
+
 class SionnaPhy:
     """The `Phy` that the fast one is checked against."""
 
     has_bits = True
 
     def __init__(self, iterations: int | None = None) -> None:
-        self._chain = functools.cache(functools.partial(Chain, iterations=iterations or _ITERATIONS))
+        self._chain = functools.partial(_chain, iterations=iterations or _ITERATIONS)
 
     def encode(self, streams: Sequence[Coding], payloads: Sequence[np.ndarray]) -> np.ndarray:
         return np.array([symbols for (symbols,) in self._in_batches(lambda c: c.encode, streams, payloads)])

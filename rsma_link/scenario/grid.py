@@ -26,7 +26,10 @@ class GridPoint(NamedTuple):
     def notes(self) -> list[str]:
         """Sentences that tell the user how their channels and packets were taken."""
         arrivals = self.settings.arrivals(0)
-        return [*self.source.notes, *(arrivals.remarks(self.settings.drops) if arrivals else ())]
+        notes = [*self.source.notes, *(arrivals.remarks(self.settings.drops) if arrivals else ())]
+        if self.source.ignores_seed and self.settings.seed != Point.model_fields["seed"].default:
+            notes.append("Another seed gives other noise, but the drops play the same ones of your channels.")
+        return notes
 
 
 def sweeps_of(given: Mapping[str, Any]) -> dict[str, list[Any]]:

@@ -64,6 +64,11 @@ class BaseScheduler:
         return self._with_bound(grant, csit)
 
     def learn(self, feedback: Any) -> None:
+        """None, which `Drop.step` returns while feedback is on its way, teaches nothing."""
+        if feedback is not None:
+            self._learn(feedback)
+
+    def _learn(self, feedback: Any) -> None:
         self._policy.learn(feedback.acked_bits)
 
     def _grant(self, last_slot: bool, steered: bool) -> Grant | Allocation:

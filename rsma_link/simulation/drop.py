@@ -44,7 +44,7 @@ class _ScheduledRow(Row):
         self, name: str, scheme: Scheme, point: Point, number: int, realisation: Realisation
     ) -> None:
         """`number` is the point's place in its job."""
-        super().__init__(name, point, realisation)
+        super().__init__(name, point, realisation, is_ours=isinstance(scheme, str))
         self.point_number = number  # by which the runner names the point in an error
         self._scheduler = make_scheduler(scheme, self.cell, point.scheduler)
         self._observe = getattr(self._scheduler, "observe", None)

@@ -1,7 +1,5 @@
 """One scheme's link: from an allocation, through the transmitter, air and receivers, to its report."""
 
-import functools
-import weakref
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -53,28 +51,33 @@ class Link:
         self._delay, self._has_harq = settings.feedback_delay_slots, settings.harq_retransmissions > 0
         count_bit_errors = point.scheduler.link_adaptation == "fixed"
         self._radio = make_radio(settings, medium.csi, medium.edges, count_bit_errors, medium.interpolation)
-        link = weakref.proxy(self)  # a circle of references would keep the link's arrays after its drop
-        self._harq = Harq(cell.users + 1, settings.harq_retransmissions, lambda blocks: link._close(blocks))
+        self._harq = Harq(cell.users + 1, settings.harq_retransmissions)
         payload_rng = rng if self._radio.has_bits else None
-        elements = functools.lru_cache(maxsize=256)(medium.csi.stream_elements)
+        elements = medium.csi.stream_elements
         self.messages = (
             QueuedMessages(self._harq, elements, arrivals, payload_rng)
             if arrivals
             else Messages(self._harq, elements, (cell.private_streams() - 1).tolist(), payload_rng)
         )
-        self.begin_slot = self.messages.begin_slot
         self._open: dict[int, Block] = {}  # by number
         self._on_its_way: deque[tuple[Report, Acks]] = deque()
         self.counter = Counter(cell, point.window_slots, count_bit_errors)
         self.trace: list[dict[str, Any]] | None = None
 
+    def begin_slot(self) -> None:
+        """Take what has arrived, and drop what is late."""
+        self.messages.begin_slot()
+        self._close_blocks()
+
     def buffers(self, slot: int) -> Buffers:
         """What waits at the transmitter."""
+        self._close_blocks()
         retransmissions = self._harq.retransmissions(self.messages.useful_bits)
         return Buffers(slot, retransmissions, self._harq.give_up, self.messages.queues())
 
     def transmit(self, slot: int, allocation: CheckedAllocation) -> OnAir:
         """Fill the streams with blocks, and encode them."""
+        self._close_blocks()  # that the scheduler has given up
         allocation, blocks, elements = self.messages.fill(allocation)
         headers: list[Header] = []
         for block, size in zip(blocks, elements):
@@ -103,6 +106,7 @@ class Link:
             return None
         report, acks = self._on_its_way.popleft()
         self._harq.hear(acks)
+        self._close_blocks()
         return report
 
     def dropped_packets(self) -> int:
@@ -153,7 +157,9 @@ class Link:
             if not (decoded[stream][user] or decoded[cover][user])
         ]
 
-    def _close(self, blocks: list[Block]) -> None:
+    def _close_blocks(self) -> None:
+        if not (blocks := self._harq.take_closed()):
+            return
         self.counter.close(blocks)
         self.messages.give_back(blocks)
         for block in blocks:

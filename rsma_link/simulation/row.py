@@ -1,5 +1,6 @@
 """One scheme or variant in one drop: all that a scheduler, or a user's own loop, deals with."""
 
+import copy
 import functools
 from typing import Any, NamedTuple
 
@@ -30,8 +31,9 @@ class Row:
     link: Link | ShannonLink
     slot: int  # the one that has begun
 
-    def __init__(self, name: str, point: Point, realisation: Realisation) -> None:
-        self.name, self._realisation = name, realisation
+    def __init__(self, name: str, point: Point, realisation: Realisation, is_ours: bool = False) -> None:
+        """Unless its scheduler `is_ours`, it gets copies of all that other rows have too."""
+        self.name, self._realisation, self._is_ours = name, realisation, is_ours
         medium, arrivals = realisation.medium(point), point.arrivals(realisation.drop)
         self._estimator = realisation.estimator(point, medium.edges)
         self.noise_shape = point.system.users, point.link.elements if point.needs_samples else 1
@@ -45,6 +47,8 @@ class Row:
             arrivals,
             realisation.generator(Purpose.SCHEDULER),
         )
+        if not is_ours:
+            self.cell = copy.deepcopy(self.cell)
         self._door = Door(self.cell)
         if point.link.phy == "shannon":
             true_csit = functools.partial(realisation.true_csit, self._estimator)
@@ -66,7 +70,9 @@ class Row:
     @property
     def csit(self) -> Csit:
         """The transmitter's estimate."""
-        return self._realisation.csit[self._estimator]
+        if self._is_ours:
+            return self._realisation.csit[self._estimator]
+        return self._realisation.own_csit(self._estimator)
 
     def send(self, decision: Grant | Allocation) -> Feedback | AllocationFeedback | None:
         """Carry out a decision. Returns the feedback that reaches the transmitter after this slot, if any."""

@@ -55,7 +55,7 @@ class ShannonLink:
         """Nothing arrives, as every buffer is full."""
 
     def buffers(self, slot: int) -> Buffers:
-        return Buffers(slot, (None,) * (self._cell.users + 1), lambda stream: None)
+        return Buffers(slot, (None,) * (self._cell.users + 1), _nothing_to_give_up)
 
     def transmit(self, slot: int, allocation: CheckedAllocation) -> _OnAir:
         shares = [
@@ -135,3 +135,7 @@ class ShannonLink:
         self.counter.end_slot(on_air.allocation.bound)
         decoded = [users.copy() for users in on_air.sent.layout.decoders]
         return Report(on_air.allocation, decoded, [False] * len(rates), list(map(round, acked_bits)))
+
+
+def _nothing_to_give_up(stream: int) -> None:
+    """No block fails."""

@@ -1,5 +1,6 @@
 """Each scheme's beams for one slot."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -205,14 +206,12 @@ def rsma(served: Served) -> Design:
 
 def rsma_by(method: str) -> Designer:
     """RSMA's max-min beams from any method of `solve_mmf`."""
+    return rsma if method == "egfp" else functools.partial(_rsma_by, method)
 
-    def designer(served: Served) -> Design:
-        beams = solve_mmf(
-            served.h, 1.0, 1.0, served.error_var, "rsma", method, weights=served.weights
-        ).precoder
-        return with_bound(served, beams)
 
-    return rsma if method == "egfp" else designer
+def _rsma_by(method: str, served: Served) -> Design:
+    solution = solve_mmf(served.h, 1.0, 1.0, served.error_var, "rsma", method, weights=served.weights)
+    return with_bound(served, solution.precoder)
 
 
 def with_bound(served: Served, precoder: np.ndarray) -> Design:

@@ -31,8 +31,8 @@ class BeamScheduler(BaseScheduler):
         else:
             self.adaptation = MarginAdaptation(cell, settings)
 
-    def learn(self, feedback: Feedback) -> None:
-        super().learn(feedback)
+    def _learn(self, feedback: Feedback) -> None:
+        super()._learn(feedback)
         self.adaptation.learn(feedback)
 
     def _grant(self, last_slot: bool, steered: bool) -> Grant:

@@ -57,8 +57,8 @@ class GoodputScheduler(BaseScheduler):
         self._needs = Needs.none(cell.users)
         self._outlooks: deque[np.ndarray] = deque()  # of the grants that await feedback
 
-    def learn(self, feedback: Any) -> None:
-        super().learn(feedback)
+    def _learn(self, feedback: Any) -> None:
+        super()._learn(feedback)
         acks, outlook = self._acks(feedback), self._outlooks.popleft()
         self._offsets.learn(acks, outlook[CHANCE])
         if self._failed:
