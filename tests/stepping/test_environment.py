@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
+from support import from_file, normal
 
 from rsma_link import Environment, InputError, Scenario, run
 
@@ -83,3 +84,24 @@ def test_an_action_that_is_not_a_weight_for_each_user_is_refused(action):
     env.reset()
     with pytest.raises(InputError, match="4 finite weights"):
         env.step(action)
+
+
+def test_environments_that_were_given_no_seed_differ_and_say_which_they_took():
+    first, second = Environment(SMALL, render_mode=None), Environment(SMALL)
+    observations = episode(first)[0]
+    assert not np.array_equal(observations, episode(second)[0])
+    np.testing.assert_array_equal(episode(second, first.results().info["scenario"]["seed"])[0], observations)
+    with pytest.raises(InputError, match="render_mode must be None"):
+        Environment(SMALL, render_mode="human")
+
+
+@pytest.mark.parametrize("shape", [(999, 4, 2), (999, 1, 4, 2)], ids=["slots", "samples"])
+def test_a_seed_says_where_a_file_of_channels_starts_and_the_file_is_not_read_again(tmp_path, shape):
+    axes = "slot,user,antenna" if len(shape) == 3 else "sample,slot,user,antenna"
+    channel = from_file(tmp_path, normal(np.random.default_rng(0), *shape), axes)
+    scenario = SMALL.replace(channel=channel, csit={"error_ratio": 0}, seed=2)
+    env = Environment(scenario)
+    channel["path"].unlink()
+    starts = [env.reset(seed=seed)[0][:, 0].tobytes() for seed in (1, 2, 3, 1)]
+    assert len(set(starts)) == 3 and starts[0] == starts[3]
+    assert "Another seed" in scenario._notes[-1]  # `run` plays the file from its start

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import Fixed
 
 from rsma_link import Drop, Grant, InputError, Scenario, run
 
@@ -13,8 +14,7 @@ def step_through(drop):
     scheduler = drop.scheduler()
     while not drop.done:
         scheduler.observe(drop.buffers)
-        if feedback := drop.step(scheduler.schedule(drop.csit)):
-            scheduler.learn(feedback)
+        scheduler.learn(drop.step(scheduler.schedule(drop.csit)))
     return drop.results()
 
 
@@ -56,3 +56,39 @@ def test_misuse_is_refused_and_a_refused_grant_costs_nothing():
     assert step_through(drop).users.equals(step_through(Drop(SMALL)).users)
     with pytest.raises(InputError, match="is over"):
         drop.step(Grant(np.zeros((4, 5)), [None] * 5))
+
+
+def arrays_behind(*arrays):
+    """The arrays that own the memory of these."""
+    return [each if each.base is None else each.base for each in arrays]
+
+
+def test_nothing_that_a_scheduler_is_given_holds_a_later_estimate():
+    drop = Drop(SMALL)
+    reachable = arrays_behind(drop.csit.estimate)[0].copy()
+    drop.step(drop.scheduler().schedule(drop.csit))
+    assert reachable.size == drop.csit.estimate.size and not np.isin(drop.csit.estimate, reachable).any()
+
+
+def test_a_scheduler_that_overwrites_all_it_is_given_changes_no_other_row():
+    def overwrite(*values):
+        for array in arrays_behind(*(each for each in values if isinstance(each, np.ndarray))):
+            array.flags.writeable = True  # which PyTorch, for one, does not even look at
+            array *= 2
+
+    class Careless(Fixed):
+        def __init__(self, cell):
+            super().__init__(Grant(np.zeros((4, 5)), [None] * 5))
+            overwrite(cell.error_correlation, cell.receiver_error)
+
+        def schedule(self, csit):
+            overwrite(*csit)
+            return self.grant
+
+    link = {"phy": "abstract", "receiver_csi": "estimated"}
+    scenario = SMALL.replace(horizon_slots=[1, 4], channel={"correlation": 0.8}, link=link)
+    alone, beside = (
+        run(scenario, schedulers=schedulers, workers=1, progress=False).users.query("scheme == 'rsma'")
+        for schedulers in ({}, {"careless": Careless})
+    )
+    assert beside.throughput.tolist() == alone.throughput.tolist()

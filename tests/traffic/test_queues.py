@@ -176,10 +176,11 @@ def test_every_packet_and_bit_is_accounted_for(retransmissions, delay, deadline,
     for slot in range(-warmup, slots):
         if rng.random() < 0.1:
             link.buffers(slot).give_up(rng.integers(3))
+        queues = link.buffers(slot).queues
         for user, account in enumerate(accounts):
             blocks = [block for block in link._open.values() if user in block.undelivered]
             in_flight = [span for block in blocks for span in spans(block, user)]
-            account.check_queue(slot, in_flight, link.buffers(slot).queues, user)
+            account.check_queue(slot, in_flight, queues, user)
         mcs = [[None, QPSK, QAM16][i] for i in rng.choice(3, 3, p=[0.15, 0.5, 0.35])]
         split = rng.permutation([[0, 1], [0.5, 0.5]])[0]
         bench.scheduler.grant = Grant(np.array([[9, 3, 0], [9, 0, 3]]), mcs, split)
