@@ -3,6 +3,7 @@
 Each study's results, with its figure, are saved under build/findings/.
 """
 
+import itertools
 import sys
 
 from common import ROOT, SCENARIOS, header, row
@@ -10,8 +11,10 @@ from common import ROOT, SCENARIOS, header, row
 import rsma_link
 
 OUT = ROOT / "build" / "findings"
+BANDS = {"ofdma": "shared", "whole-band": "whole"}
 LONG = 128  # slots, of the long horizon where a study does not bring its own
 EACH_SLOT = ("each slot: RSMA", "SDMA", "best other", "gain (%)")
+SHARED = {"allocation": "ofdma"}
 LONG_RUN = ("long run: RSMA", "best other", "gain (%)")
 
 # The scenarios with full buffers and two horizons: the other key that each sweeps, and how a value reads.
@@ -32,9 +35,10 @@ ASSUMPTIONS = {
     "30 dB, up to 1024-QAM": {"system": {"snr_db": 30}, "link": {"mcs_table": 4}},
     "Told half the error variance": {"csit": {"assumed_error_scale": 0.5}},
     "Told twice the error variance": {"csit": {"assumed_error_scale": 2}},
-    "Block error rate capped at 0.1": {"scheduler": {"bler_cap": 0.1}},
     "Block error rate capped at 0.01": {"scheduler": {"bler_cap": 0.01}},
     "Receivers estimate their channels": {"link": {"receiver_csi": "estimated"}},
+    "52 resource blocks": {"link": {"prbs": 52}},
+    "Beams and powers as designed": {"scheduler": {"beams": "as-designed"}},
 }
 
 
@@ -85,16 +89,16 @@ def at_both_horizons(results, point):
 
 
 def horizon():
-    run("quickstart")  # for the README's figure
     schemes = ["rsma", "sdma", "oma", "noma", "multicast"]
     results = run("horizon", load("quickstart", schemes=schemes))
-    header("horizon (slots)", *map(name_of, schemes), "gain over SDMA (%)", "over the best other (%)")
-    for slots in results.summary.horizon_slots.unique():
-        point = {"horizon_slots": slots}
+    header("band", "horizon (slots)", *map(name_of, schemes), "gain over SDMA (%)", "over the best other (%)")
+    for band, slots in itertools.product(BANDS, results.summary.horizon_slots.unique()):
+        point = {"horizon_slots": slots, "scheduler.allocation": band}
         found = throughputs(results, point)
         best = found.drop("rsma").idxmax()
         over_sdma, over_best = (gain(results, point, "rsma", baseline) for baseline in ("sdma", best))
-        row(slots, *(f"{found[each]:.3f}" for each in schemes), over_sdma, f"{over_best} ({name_of(best)})")
+        figures = (f"{found[each]:.3f}" for each in schemes)
+        row(BANDS[band], slots, *figures, over_sdma, f"{over_best} ({name_of(best)})")
 
 
 def snr():
@@ -114,9 +118,8 @@ def scenarios():
 
 
 def assumptions():
-    schemes = ["rsma", "sdma", "oma", "multicast"]
     quickstart = load(
-        "quickstart", schemes=schemes, horizon_slots=[1, LONG], drops=8, link={"phy": "abstract"}
+        "quickstart", horizon_slots=[1, LONG], drops=8, scheduler=SHARED, link={"phy": "abstract"}
     )
     header("change", *EACH_SLOT, *LONG_RUN)
     for number, (change, keys) in enumerate(ASSUMPTIONS.items()):
@@ -125,14 +128,16 @@ def assumptions():
 
 def defaults():
     """The outer loop, which serves every user in every slot, beside the scheduler that plans."""
-    outer_loop = {"link_adaptation": "olla", "user_selection": "all"}
+    outer_loop = {"link_adaptation": "olla", "user_selection": "all", "allocation": "whole-band"}
     schemes = ("rsma", "sdma", "oma")
     scenario = load(
         "quickstart",
+        schemes=schemes,
         horizon_slots=[1, LONG],
+        scheduler=SHARED,
         drops=6,
         warmup_slots=64,
-        csit={"error_ratio": [0.1, 0.3, 0.5]},
+        csit={"error_ratio": [0.1, 0.3]},
         link={"phy": "abstract"},
         variants={f"{scheme}-olla": {"scheme": scheme, "scheduler": outer_loop} for scheme in schemes},
     )
@@ -189,30 +194,33 @@ def deadlines():
     scenario = load(
         "low-latency",
         schemes=["rsma", "sdma", "multicast"],
-        drops=4,
+        drops=6,
         slots=400,
-        warmup_slots=100,
+        warmup_slots=60,
+        scheduler={"allocation": list(BANDS)},
         link={"phy": "abstract"},
-        traffic={"deadline_ms": [slot_ms * slots for slots in (1, 2, 4, 8, 16, 32)]},
+        traffic={"deadline_ms": [slot_ms * slots for slots in (2, 4, 16)], "rate_mbps": 5},
     )
-    found = rsma_link.capacity(scenario, tolerance=0.03, progress=False)
+    found = rsma_link.capacity(scenario, tolerance=0.01, progress=False)
     found.save(OUT / "deadlines", overwrite=True)
-    header("deadline (slots)", "RSMA", "SDMA", "multicast", "gain over SDMA (%)", "over multicast (%)")
-    for deadline_ms, rows in found.summary.groupby("traffic.deadline_ms"):
+    header(
+        "band", "deadline (slots)", "RSMA", "SDMA", "multicast", "gain over SDMA (%)", "over multicast (%)"
+    )
+    for (band, deadline_ms), rows in found.summary.groupby(["scheduler.allocation", "traffic.deadline_ms"]):
         rsma, *others = rows.to_dict("records")
         loads = [with_interval(each, "capacity", "g") if each["capacity"] else 0 for each in (rsma, *others)]
         gains = [
             f"{100 * (rsma['capacity'] / each['capacity'] - 1):+.0f}" if each["capacity"] else ""
             for each in others
         ]
-        row(f"{deadline_ms / slot_ms:g}", *loads, *gains)
+        row(BANDS[band], f"{deadline_ms / slot_ms:g}", *loads, *gains)
 
 
 def abstract():
     """How far the abstract PHY is from the fast one, for RSMA and SDMA."""
     header("scenario", "worst user in a window", "sum throughput")
     for name in ("quickstart", "limited-feedback", "mobility"):
-        scenario = load(name, schemes=["rsma", "sdma"], horizon_slots=[1, 64], drops=4)
+        scenario = load(name, schemes=["rsma", "sdma"], horizon_slots=[1, 64], drops=4, scheduler=SHARED)
         fast, predicted = (
             run(f"{name}-{phy}", scenario.replace(link={"phy": phy})).summary for phy in ("fast", "abstract")
         )

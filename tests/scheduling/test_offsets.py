@@ -2,30 +2,46 @@
 
 import numpy as np
 import pytest
-from support import make_cell
+from scipy.stats import norm
+from support import SIGMAS, make_cell
 
-from rsma_link import Feedback, Grant
 from rsma_link.scheduling.goodput.model import ALONE, FIRST_BLOCK, Decoding
-from rsma_link.scheduling.goodput.offsets import Offsets
+from rsma_link.scheduling.goodput.offsets import Acks, Offsets
 
 
-def offsets_after(acks, chance, has_queues):
-    """[4] those of a lone user, whose private blocks were each given this chance."""
-    cell = make_cell(1, 1)
-    decoding = Decoding.of(cell, 1.0)
-    offsets, grant = Offsets(decoding, has_queues), Grant(np.ones((1, 2)), [None, cell.mcs_table[0]])
-    for ack in acks:
-        offsets.learn(Feedback(grant, [None], [ack], [False, False], [0]), np.full((2, 1), chance))
-    return decoding.offsets_db[:, 0]
+def lone_user(has_queues=False):
+    """Its offsets [4], and a function that tells them of a private block and the chance that it was given."""
+    decoding = Decoding.of(make_cell(1, 1), 1.0)
+    offsets = Offsets(decoding, has_queues)
+
+    def learn(ack, chance):
+        offsets.learn(Acks([None], [ack], [False], [False], bytearray([1])), np.full((2, 1), chance))
+
+    return decoding.offsets_db[:, 0], learn
+
+
+@pytest.mark.parametrize("bias_db", [-1, 1])
+def test_the_offset_settles_where_blocks_arrive_as_often_as_the_model_says(bias_db):
+    (offsets_db, learn), rng, acks = lone_user(), np.random.default_rng(0), []
+    for _ in range(3000):  # the scheduler aims at 80%, and the true SINR has a spread of 1 dB
+        acks.append(bool(rng.normal() < norm.ppf(0.8) + offsets_db[ALONE] - bias_db))
+        learn(acks[-1], 0.8)
+    assert np.mean(acks[500:]) == pytest.approx(0.8, abs=SIGMAS * np.sqrt(0.16 / 2500))
 
 
 def test_plausible_failures_move_only_the_offset_of_their_kind():
-    offsets_db = offsets_after([False, False], 0.9, has_queues=False)
+    offsets_db, learn = lone_user()
+    learn(False, 0.9)
+    learn(False, 0.9)
     assert np.flatnonzero(offsets_db).tolist() == [ALONE] and offsets_db[ALONE] > 0
 
 
-@pytest.mark.parametrize(("has_queues", "kept"), [(False, 0.93 * 0.999), (True, 0.999)])
-def test_implausible_failures_cause_a_jump_which_fades_with_full_buffers(has_queues, kept):
-    for later_slots in (0, 30):
-        offsets_db = offsets_after([False, False] + [True] * later_slots, 0.99, has_queues)
-        assert offsets_db[FIRST_BLOCK] == pytest.approx(1.5 * kept**later_slots)
+@pytest.mark.parametrize("has_queues", [False, True])
+def test_implausible_failures_make_all_kinds_of_block_safer_and_with_queues_for_long(has_queues):
+    offsets_db, learn = lone_user(has_queues)
+    learn(False, 0.999)
+    learn(False, 0.999)
+    jump_db = offsets_db[FIRST_BLOCK]
+    for _ in range(50):
+        learn(True, 0.999)
+    assert jump_db > 0.5 and (offsets_db[FIRST_BLOCK] > jump_db / 2) == has_queues
