@@ -100,7 +100,7 @@ class Custom(ChannelSource):
                 f"an OFDM symbol, and a drop with its warm-up has {symbols:,} symbols. Give longer examples, "
                 "or one time step of each for a channel that stands still"
             )
-        values = 2 * symbols * len(self.gain) * self.antennas * self._paths
+        values = (drops.history_symbols(slots) + symbols) * len(self.gain) * self.antennas * self._paths
         if self._whole_drop and not self._has_own_length and values > _MAX_WHOLE_DROP:
             yield (
                 f"this channel model must be drawn a whole drop at a time, and {slots} slots are too many; "

@@ -112,10 +112,15 @@ def continued_drop(model: Any, batch: int, size: int, grid: Grid, seed: int) -> 
     return Sampled(continued(model, batch, seed), grid, every_symbol, piece_length(size), probes, flat=False)
 
 
+def history_symbols(slots: int) -> int:
+    """How many are drawn before a whole drop of this many slots."""
+    return min(slots, _MAX_HISTORY) * SYMBOLS_PER_SLOT
+
+
 def whole_drop(model: Any, batch: int, grid: Grid, slots: int, seed: int, has_own_length: bool) -> Sampled:
     """Sampled at every symbol in one call. Examples that have their own length start with the drop."""
     every_symbol = 1 / grid.symbol_seconds
-    history = 0 if has_own_length else min(slots, _MAX_HISTORY) * SYMBOLS_PER_SLOT
+    history = 0 if has_own_length else history_symbols(slots)
     gains, delays = as_paths(
         *call_seeded(model, seed, batch, history + slots * SYMBOLS_PER_SLOT, every_symbol)
     )

@@ -1,7 +1,7 @@
 """Sizes past which a study is refused before anything is allocated.
 
-They keep each worker, and the process that gathers the results, to a few GB. The costs in bytes are rounded
-up from the peak memory of runs near each limit.
+They keep each worker, and the process that gathers the results, within the machine's memory. The costs in
+bytes are rounded up from the peak memory of large runs.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 from rsma_link.channel.files.recorded import Recorded
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
+from rsma_link.memory import as_gib, usable_bytes
 from rsma_link.precoding.methods import TOOLBOX_METHODS
 from rsma_link.precoding.sizes import check_size
 from rsma_link.simulation.settings import Point
@@ -19,9 +20,7 @@ POINTS = 10_000
 _RECEIVED_SNR_DB = 100  # samples are single precision
 _VALUES = 2**26  # in any one of a slot's arrays
 _RAY_PAIRS = 2**15  # users times antennas, for a model that sums hundreds of rays for each pair
-_SINUSOID_PAIRS = 2**13  # the same for Sionna's TDL, which holds each of its sinusoids at many times at once
-_JOB_BYTES = 2 * 2**30  # that all the rows of one job keep from slot to slot
-_STUDY_BYTES = 5 * 2**30  # of a study's counts and tables, and again of its channel files
+_JOB_BYTES = 2 * 2**30  # points share a job while all their rows keep less than this from slot to slot
 
 _COMPLEX_BYTES = 16
 _SOFT_BYTES = 40  # for a resource element and user: up to ten soft bits of two streams, and their payloads
@@ -30,10 +29,6 @@ _COMPARISON_BYTES = 3000
 _DROP_BYTES = 4000  # for each scheme, and then for each of its users:
 _USER_BYTES = 1000
 _USER_WITH_TRAFFIC_BYTES = 8000  # which has histograms of delays
-
-
-def _gib(size: float) -> str:
-    return f"{size / 2**30:,.1f} GiB"
 
 
 def _bands(point: Point, source: ChannelSource) -> int:
@@ -54,9 +49,8 @@ def check_row(point: Point, source: ChannelSource) -> None:
     )
     if values > _VALUES:
         raise InputError(f"{sizes} need {values:,} values at this link.prbs; the limit is {_VALUES:,}")
-    most_pairs = _SINUSOID_PAIRS if channel.family in ("rayleigh", "tdl") else _RAY_PAIRS
-    if varies and channel.model != "file" and users * antennas > most_pairs:
-        raise InputError(f"{sizes} have too large a product for channel.model; the limit is {most_pairs:,}")
+    if varies and channel.model != "file" and users * antennas > _RAY_PAIRS:
+        raise InputError(f"{sizes} have too large a product for channel.model; the limit is {_RAY_PAIRS:,}")
     _check_solver(point, bands)
 
     for objection in source.objections(point.power, point.warmup_slots + point.slots):
@@ -99,11 +93,11 @@ def job_bytes(point: Point, source: ChannelSource, schemes: Iterable[str]) -> in
 def check_job(point: Point, source: ChannelSource) -> None:
     """Refuse a point whose schemes and variants would not fit in one worker."""
     names = [*point.schemes, *(variant.name for variant in point.variants)] or ["a user's own"]
-    if (size := job_bytes(point, source, names)) > _JOB_BYTES:
+    if (size := job_bytes(point, source, names)) > usable_bytes():
         raise InputError(
-            f"the past estimates and blocks of {len(names)} scheme(s) would take {_gib(size)}; the limit is "
-            f"{_gib(_JOB_BYTES)}. Lower csit.delay_slots, link.feedback_delay_slots, link.prbs, system.users "
-            "or system.antennas"
+            f"the past estimates and blocks of {len(names)} scheme(s) would take {as_gib(size)}; the limit "
+            f"here is {as_gib(usable_bytes())}. Lower csit.delay_slots, link.feedback_delay_slots, "
+            "link.prbs, system.users or system.antennas"
         )
 
 
@@ -115,9 +109,9 @@ def points_per_job(point: Point, source: ChannelSource, schemes: Iterable[str]) 
 def check_sources(sources: Iterable[ChannelSource]) -> None:
     """Each sweep of a file's sizes or keys keeps a copy of its channels."""
     size = sum(source.channels.nbytes for source in sources if isinstance(source, Recorded))
-    if size > _STUDY_BYTES:
+    if size > usable_bytes():
         raise InputError(
-            f"the sweeps would keep over {_gib(_STUDY_BYTES)} of channels in memory, one copy for each "
+            f"the sweeps would keep over {as_gib(usable_bytes())} of channels in memory, one copy for each "
             "value of the channel's keys and sizes; split the study"
         )
 
@@ -135,16 +129,17 @@ def check_study(points: Sequence[Point], schemes: int) -> None:
         "each drop's counts are kept, so run fewer drops of more slots": drops,
         f"schemes and variants make {comparisons:,} pairs to compare": comparisons * _COMPARISON_BYTES,
     }
-    if (size := sum(parts.values())) > _STUDY_BYTES:
+    if (size := sum(parts.values())) > usable_bytes():
         largest = max(parts, key=parts.__getitem__)
         raise InputError(
-            f"the results would take {_gib(size)}, and the limit is {_gib(_STUDY_BYTES)}: {largest}"
+            f"the results would take {as_gib(size)}, and the limit on this machine is "
+            f"{as_gib(usable_bytes())}: {largest}"
         )
 
 
 def most_drops(points: Sequence[Point], schemes: int) -> int:
     """Where a point that waits for a rule to stop it has to end, so that the study fits in memory."""
-    fitting = _STUDY_BYTES // (schemes * sum(map(_drop_bytes, points)))
+    fitting = usable_bytes() // (schemes * sum(map(_drop_bytes, points)))
     return max(fitting, *map(_sure_drops, points))
 
 

@@ -102,22 +102,8 @@ def test_a_broken_file_is_named_with_its_line(tmp_path, content, message):
         ({"csit.user_error_ratio": [0.1]}, "csit.user_error_ratio has 1 values"),
         ({"scheduler.max_users": 2}, "scheduler.max_users.*scheduler.user_selection"),
         ({"channel.model": "umi", "system": {"users": 200, "antennas": 4096}}, "the limit is 67,108,864"),
-        ({"trace_drops": 1, "slots": 10**5, "seed": [1, 2, 3]}, "2,401,200 rows of traces"),
-        ({"drops": 10**6}, "run fewer drops of more slots"),
-        ({"channel.model": "tdl-a", "system": {"users": 8, "antennas": 4096}}, "antennas.*limit is 8,192"),
-        ({"scheduler.samples": 10**4, "system": {"users": 64, "antennas": 64}}, "scheduler.samples.*GiB"),
-        (
-            {
-                "system.users": 64,
-                "link": {"prbs": 275, "harq_retransmissions": 1, "feedback_delay_slots": 64},
-            },
-            "GiB. Lower .*link.feedback_delay_slots",
-        ),
-        (
-            {"channel.model": "cdl-a", "system.antennas": 64, "link.prbs": 275, "csit.delay_slots": [9, 1000]}
-            | {"scheduler.subband_prbs": 1},
-            "GiB. Lower csit.delay_slots",
-        ),
+        ({"channel.model": "tdl-a", "system": {"users": 9, "antennas": 4096}}, "antennas.*limit is 32,768"),
+        ({"scheduler.samples": 10**4, "system": {"users": 256, "antennas": 1024}}, "scheduler.samples.*GiB"),
         ({"seed": range(200), "drops": range(1, 201)}, "40000 points"),
     ],
 )
