@@ -6,10 +6,11 @@ The estimates of memory count complex values, with a factor for the copies that 
 import math
 
 from rsma_link.errors import InputError
+from rsma_link.memory import as_gib, usable_bytes
 
-MAX_USERS = 512  # a step's time grows with the cube of this, and of the next
-MAX_DIMENSIONS = 512  # antennas, where the beams cannot be sought in the span of the users' channels
-MAX_BYTES = 2**32
+MAX_USERS = 1024  # a step's time grows with the cube of this, and of the next
+MAX_DIMENSIONS = 1024  # antennas, where the beams cannot be sought in the span of the users' channels
+MAX_BYTES = usable_bytes()
 
 _VALUE_BYTES = 16
 _VECTOR_BYTES = 8 * _VALUE_BYTES  # the default solvers work on eight starts at once
@@ -68,7 +69,7 @@ def check_size(
         advice = "Use the method egfp" if toolbox else "Use fewer users, antennas or samples"
     raise InputError(
         f"{problems:,} problem(s) of {users} users and {antennas:,} antennas would need about "
-        f"{(working + problems * each) / 2**30:,.1f} GiB; the limit is {MAX_BYTES // 2**30} GiB. {advice}"
+        f"{as_gib(working + problems * each)}; the limit is {as_gib(MAX_BYTES)}. {advice}"
     )
 
 
@@ -77,8 +78,8 @@ def check_values(values: int) -> None:
     needed = 4 * _VALUE_BYTES * values
     if needed > MAX_BYTES:
         raise InputError(
-            f"these users, antennas and samples would need about {needed / 2**30:,.1f} GiB; the limit is "
-            f"{MAX_BYTES // 2**30} GiB. Take the channels in smaller batches"
+            f"these users, antennas and samples would need about {as_gib(needed)}; the limit is "
+            f"{as_gib(MAX_BYTES)}. Take the channels in smaller batches"
         )
 
 

@@ -30,7 +30,8 @@ def ones(*shape):
         (rates, {"h": ones(4, 4), "precoder": ones(10**9, 4, 4)}, "smaller batches"),
     ],
 )
-def test_what_would_not_fit_or_not_end_is_refused(function, arguments, message):
+def test_what_would_not_fit_or_not_end_is_refused(monkeypatch, function, arguments, message):
+    monkeypatch.setattr(sizes, "MAX_BYTES", 2**32)
     with pytest.raises(InputError, match=message):
         function(**({} if function is rates else {"power": 1}) | arguments)
 
