@@ -35,6 +35,7 @@ def read(folder, content):
         "1.0 - 2.0im, 0.5 + 1.0e-5im\n-1im, 2.5\n1.0e10 + 1.0im, -0.25 - 0.75im",
         " (1,-2) (0.5,1e-05)\n (-0,-1) (2.5,0)\n (10000000000,1) (-0.25,-0.75)\n",
         "[1-2i, 0.5+1e-05i;\n -1i, 2.5;\n 1e10+1i, -0.25-0.75i];\n",
+        "1 - j2 \t0.5+j1e-5\n0-j1  2.5\n1e10+j1\t-0.25-j0.75\n",
         savetxt(H),
         savetxt(H, delimiter=",", header="one,two"),
         pd.DataFrame(H).to_csv(),
@@ -43,7 +44,7 @@ def read(folder, content):
         PARTS.to_csv(),
         savetxt(np.c_[1:4, H.real, H.imag], header="user re1 re2 im1 im2"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_matrix_comes_back_however_it_was_written(tmp_path, content):
     np.testing.assert_array_equal(read(tmp_path, content).values, H)
@@ -67,9 +68,10 @@ def test_a_matrix_of_whole_numbers_has_no_row_numbers(tmp_path):
         (CSV.replace("-0-1i,2.5+0i", "lost,lost"), "line 2 has 'lost'"),
         (CSV.replace("1-2i", "#DIV/0!"), "line 1 has '#div/0!'"),
         ("0.5,(1.5)\n2.5,3\n", r"line 1 has '\(1.5\)'"),
-        ("1.125,5;2.250,5\n", "line 1 has '1.125,5'"),
+        ("1.125,5;2.250,5\n", "line 1 has '5;2.250'"),
         ("user,antenna,re,im\n0,0,1.5,2\n0,1,2.5,3\n", "'user' is an index"),
         ("re,im,gain\n1.5,2,3\n", "pairs of real and imaginary parts"),
+        ("1,5 2,5\n3,5 4,5\n", "line 1 has '5 2'"),
         ("No channels yet\n", "no row of numbers"),
     ],
 )

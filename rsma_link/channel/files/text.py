@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from rsma_link.channel.files.catalogue import Catalogue, as_complex
 from rsma_link.errors import InputError
 from rsma_link.settings import MINUS_SIGNS
-from rsma_link.spreadsheets import is_aside, left_out, split_lines, text_lines
+from rsma_link.spreadsheets import is_aside, left_out, split_lines, splittings, text_lines
 
 _Rows = dict[int, list[str]]  # cells, by the number of their line
 
-_DELIMITERS = ";\t|, "  # a comma that stands beside one of the first three is a decimal mark
+_NUMERIC = re.compile(r"[-+(.]*(\d|nan|inf\b|j$)")  # how a cell begins that is no label
+_UNIT_FIRST = re.compile(r"(?<=[\d.]) *([+-]) *[ij]\*?([\d.]+(e[+-]?\d+)?)")  # as in 1+j2
+_LOOKED_AT = 8  # lines, to find the delimiter
 _PAIR = re.compile(r"\( *([-+.\de]+) *, *([-+.\de]+) *\)")
 _BEFORE_IMAGINARY = re.compile(r"(?<=[\d.]) *([+-]) *(?=-?[\d.,]+(e[+-]?\d+)? ?\*?[ij])")
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.+-]) ?\*?(im|i|j)\b")
@@ -55,8 +58,8 @@ def _parse(content: bytes, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
 
 def _with_channels(columns: list[list[str]], header: list[str]) -> list[int]:
     """The columns that hold neither labels nor the rows' numbers."""
-    numeric = [index for index, cells in enumerate(columns) if any(map(_is_number, cells))]
-    first, *rest = numeric or range(len(columns))
+    numeric = [index for index, cells in enumerate(columns) if any(map(_NUMERIC.match, cells))]
+    first, *rest = numeric or [len(columns) - 1]
     is_unnamed = bool(header) and not header[first] and all(header[index] for index in rest)
     may_count = len(columns[first]) > (1 if header else 2)
     if rest and (is_unnamed or (may_count and _counts(columns[first], columns[rest[-1]]))):
@@ -68,8 +71,8 @@ def _table(lines: list[str]) -> tuple[list[str], _Rows]:
     """The names of the columns, if there are any, and the rows. All have the same number of cells."""
     texts = ["" if is_aside(line) else _as_python(line) for line in lines]
     first, last = _next_row(texts), len(texts) - 1 - _next_row(texts[::-1])
-    delimiter = next((each for each in _DELIMITERS if each in texts[last].strip().rstrip(";")), ";")
     texts = [text.rstrip().rstrip(";") for text in texts[: last + 1]]
+    delimiter = _delimiter(texts[first : first + _LOOKED_AT])
     if delimiter != "," and not any("." in text for text in texts[first:]):
         texts = [text.replace(",", ".") for text in texts]
 
@@ -94,7 +97,17 @@ def _as_python(line: str) -> str:
     """The line without brackets around it, and with each complex number as one word that Python reads."""
     text = unicodedata.normalize("NFKC", line).translate(MINUS_SIGNS).lower()
     text = _PAIR.sub(r"\1+\2j", re.sub(r"[][]", "", text))
-    return _IMAGINARY_UNIT.sub("j", _BEFORE_IMAGINARY.sub(r"\1", text)).replace("+-", "-").replace("++", "+")
+    text = _BEFORE_IMAGINARY.sub(r"\1", _UNIT_FIRST.sub(r"\1\2j", text))
+    return _IMAGINARY_UNIT.sub("j", text).replace("+-", "-").replace("++", "+")
+
+
+def _delimiter(rows: list[str]) -> str:
+    """The one that gives the most numbers. Beside any other delimiter, a comma is a decimal mark."""
+    numbers = Counter[str]()
+    for row in rows:
+        for delimiter, cells in splittings(row).items():
+            numbers[delimiter] += sum(_is_number(cell.replace(",", ".")) for cell in cells)
+    return max(numbers, key=numbers.__getitem__)
 
 
 def _next_row(texts: list[str]) -> int:
