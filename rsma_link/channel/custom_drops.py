@@ -1,5 +1,6 @@
 """Drops of a user's Sionna model."""
 
+import functools
 import itertools
 import random
 from collections.abc import Iterator
@@ -8,15 +9,8 @@ from typing import Any
 import numpy as np
 
 from rsma_link.channel.grid import SYMBOLS_PER_SLOT, Grid
-from rsma_link.channel.sampling import (
-    MAX_PIECE,
-    PROBES,
-    Sampled,
-    as_paths,
-    continued,
-    distant_slots,
-    piece_length,
-)
+from rsma_link.channel.sampling import MAX_PIECE, PROBES, Sampled, as_paths, distant_slots, piece_length
+from rsma_link.channel.tr38901.continuation import continued
 from rsma_link.errors import InputError
 from rsma_link.sionna_loader import seeded_everywhere, sn, tf
 
@@ -93,7 +87,7 @@ def remarks(model: Any, shape: tuple[int, ...], moves: bool) -> Iterator[str]:
 
 
 def can_continue(model: Any) -> bool:
-    """Whether the model is known to take a vector of sampling frequencies, as `continued` needs."""
+    """Whether the model is one that `continued` can sample at any times. A subclass might not be."""
     return type(model) in (tr38901.TDL, tr38901.CDL, tr38901.UMi, tr38901.UMa, tr38901.RMa)
 
 
@@ -118,19 +112,29 @@ def continued_drop(model: Any, batch: int, size: int, grid: Grid, seed: int) -> 
     return Sampled(continued(model, batch, seed), grid, every_symbol, piece_length(size), probes, flat=False)
 
 
+def history_symbols(slots: int) -> int:
+    """How many are drawn before a whole drop of this many slots."""
+    return min(slots, _MAX_HISTORY) * SYMBOLS_PER_SLOT
+
+
 def whole_drop(model: Any, batch: int, grid: Grid, slots: int, seed: int, has_own_length: bool) -> Sampled:
     """Sampled at every symbol in one call. Examples that have their own length start with the drop."""
     every_symbol = 1 / grid.symbol_seconds
-    history = 0 if has_own_length else min(slots, _MAX_HISTORY) * SYMBOLS_PER_SLOT
+    history = 0 if has_own_length else history_symbols(slots)
     gains, delays = as_paths(
         *call_seeded(model, seed, batch, history + slots * SYMBOLS_PER_SLOT, every_symbol)
     )
 
-    def sample(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        steps = np.rint(times * every_symbol).astype(int) + history
-        return gains.take(steps, 1, mode="clip"), delays
-
+    sample = functools.partial(_look_up, gains, delays, every_symbol, history)
     doppler_hz = every_symbol if (gains != gains[:, :1]).any() else 0
     return Sampled(
         sample, grid, doppler_hz, MAX_PIECE, np.linspace(0, slots - 1, PROBES).astype(int), flat=False
     )
+
+
+def _look_up(
+    gains: np.ndarray, delays: np.ndarray, steps_per_second: float, history: int, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `Sampler` of path gains that start `history` steps before the drop."""
+    steps = np.rint(times * steps_per_second).astype(int) + history
+    return gains.take(steps, 1, mode="clip"), delays

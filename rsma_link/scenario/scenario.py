@@ -78,10 +78,10 @@ class Scenario:
 
     @property
     def _notes(self) -> list[str]:
-        """Sentences that tell the user how their channels and sweeps were taken."""
-        on_channels = dict.fromkeys(note for point in self._grid for note in point.source.notes)
+        """Sentences that tell the user how their files and sweeps were taken."""
+        on_files = dict.fromkeys(note for point in self._grid for note in point.notes())
         swept = (key for key, values in self._sweeps.items() if len(values) > 1)
-        return [*on_channels, *sweeps_in_vain(swept, self._grid)]
+        return [*on_files, *sweeps_in_vain(swept, self._grid)]
 
     def _value(self, key: str) -> Any:
         values = [value_of(point.settings, key) for point in self._grid]

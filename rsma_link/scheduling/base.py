@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.compiled.jit import compact_kernel
-from rsma_link.scheduling.beams.designs import Designs, time_sharing_rate
+from rsma_link.scheduling.beams.designs import Design, Designs, time_sharing_rate
 from rsma_link.scheduling.beams.kinds import SchemeBeams
 from rsma_link.scheduling.beams.objectives import per_user
 from rsma_link.scheduling.beams.precoders import Precoder
@@ -26,6 +26,9 @@ def _find_eligible(estimate: Estimate, claims: np.ndarray, goal: Goal, eligible:
 
 
 class BaseScheduler:
+    #: The sets of streams that it has sent on a band or a part of one, and those with the scheme's own beams.
+    transmissions = own_transmissions = 0
+
     def __init__(self, cell: Cell, settings: SchedulerSettings, scheme: str | Precoder) -> None:
         self._cell, self._beams = cell, SchemeBeams(scheme, cell, settings)
         self._estimate = Estimate.empty(cell)
@@ -61,11 +64,21 @@ class BaseScheduler:
         return self._with_bound(grant, csit)
 
     def learn(self, feedback: Any) -> None:
+        """None, which `Drop.step` returns while feedback is on its way, teaches nothing."""
+        if feedback is not None:
+            self._learn(feedback)
+
+    def _learn(self, feedback: Any) -> None:
         self._policy.learn(feedback.acked_bits)
 
     def _grant(self, last_slot: bool, steered: bool) -> Grant | Allocation:
         """Decide the slot for the goal as it stands, and tell the policy what has been sent."""
         raise NotImplementedError
+
+    def _count(self, design: Design) -> None:
+        """Take note of beams that are being sent."""
+        self.transmissions += 1
+        self.own_transmissions += design.is_own
 
     def _start_slot(self, csit: Csit) -> bool:
         self._audible_users = take_in(csit.estimate, csit.error_var, self._estimate)

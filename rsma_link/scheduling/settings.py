@@ -29,6 +29,11 @@ class SchedulerSettings(Settings):
         description='With `"ofdma"` the scheduler may give users [their own parts of the band](ofdma.md), as '
         'a real base station does. With `"whole-band"` every stream fills the band.',
     )
+    beams: Annotated[Literal["searched", "as-designed"], Choice] = Field(
+        default="searched",
+        description='With `"as-designed"`, every row sends the beams and powers of its solver or `Precoder` '
+        'unchanged. With `"searched"`, `"goodput"` [may alter them](scheduling.md#whose-beams-are-sent).',
+    )
     method: Annotated[Literal[tuple(METHODS)], Choice] = Field(  # type: ignore[valid-type]
         default="egfp", description="The [solver](solver.md) that designs RSMA's beams."
     )
@@ -84,6 +89,10 @@ class SchedulerSettings(Settings):
         description="Design the beams for the mean rate over this many draws of the CSIT error. "
         "By default they are designed for the paper's lower bound.",
     )
+
+    def plans_goodput(self, coded: bool) -> bool:
+        """Without coding there are no MCSs to plan, unless the band is to be split."""
+        return self.link_adaptation == "goodput" and (coded or self.allocation == "ofdma")
 
     def conflicts(self, messages: int, table_size: int, full_buffer: bool) -> Iterator[str]:
         """Why these settings cannot serve this many users or groups, with a table of this many MCSs."""

@@ -37,6 +37,39 @@ def save_hdf5(path, variables):
         file.update(variables)
 
 
+def save_octave(path, variables):
+    """As `save -hdf5` of Octave 10 lays them out."""
+
+    def put(group, name, value):
+        variable = group.create_group(name)
+        variable.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+        if isinstance(value, str):
+            kind, variable["value"] = "string", np.frombuffer(value.encode(), np.int8)[:, None]
+        elif isinstance(value, dict) or value.dtype.names:
+            kind, fields = (
+                "scalar struct" if isinstance(value, dict) else "struct",
+                variable.create_group("value"),
+            )
+            for field in value if isinstance(value, dict) else value.dtype.names:
+                put(fields, field, value[field])
+        elif value.dtype == object:
+            kind, variable["value/dims"] = "cell", value.shape[::-1]
+            for index, element in enumerate(value.ravel("F")):
+                put(variable["value"], f"_{index}", element)
+        elif np.iscomplexobj(value):
+            kind, variable["value"] = (
+                "complex matrix",
+                np.rec.fromarrays([value.real.T, value.imag.T], names="real,imag"),
+            )
+        else:
+            kind, variable["value"] = "matrix", value.T
+        variable["type"] = np.bytes_(kind)
+
+    with h5py.File(path, "w") as file:
+        for name, value in variables.items():
+            put(file, name, value)
+
+
 def save_npz(path, variables):
     with open(path, "wb") as file:
         np.savez(file, **variables)
@@ -70,14 +103,15 @@ def pairs(h):
     return np.rec.fromarrays([h.real, h.imag], names="re,im")
 
 
-FLAT = [save_v5, save_v73, save_hdf5, save_npz]
-MATLAB = [save_v5, save_v73]
+FLAT = [save_v5, save_v73, save_octave, save_hdf5, save_npz]
+MATLAB = [save_v5, save_v73, save_octave]
 CONTAINERS = [  # how to save, what to save of h, and the variable that names it
     *((save, lambda h: {"H": h, "snr": np.ones((1, 1))}, None) for save in [*FLAT, save_npy]),
     *((save, lambda h: {"H_real": h.real, "H_imag": h.imag}, None) for save in FLAT),
     *((save, lambda h: {"ImH": h.imag, "ReH": h.real, "G": h}, "ImH") for save in FLAT),
     *((save, lambda h: {"H": pairs(h)}, None) for save in (save_hdf5, save_npy)),
     (save_hdf5, lambda h: {"a/b/H": h, "a/G": 2 * h}, "/a/b/H"),
+    (save_octave, lambda h: {"data": {"H": h, "G": 2 * h}}, "/data/value/H/value"),
     (save_hdf5, lambda h: {"H/real": h.real, "H/imag": h.imag}, "H"),
     *((save, lambda h: {"data": {"G": 2 * h, "inner": {"H": h}}}, "data(1).inner.H") for save in MATLAB),
     *((save, lambda h: {"H": cells(2 * h, h)}, "H{2}") for save in MATLAB),
@@ -166,6 +200,21 @@ def test_a_struct_is_not_passed_over(tmp_path, save):
         read(tmp_path / "h.mat", axes="user,antenna")
 
 
+def test_hdf5_of_an_unknown_writer_says_which_order_was_taken(tmp_path):
+    save_hdf5(tmp_path / "h.h5", {"H": H.T})  # as MATLAB's h5write stores H
+    source = read(tmp_path / "h.h5", axes="antenna,user,slot")
+    np.testing.assert_array_equal(source.h[:, :, 0], H)
+    assert "stored order" in source.notes[1]
+    with pytest.raises(InputError, match=r"5 antennas.*\n.*h5write.*in reverse"):
+        read(tmp_path / "h.h5", antennas=3, axes=AXES)
+
+    with h5py.File(tmp_path / "h.h5", "a") as file:
+        file["H"].attrs["MATLAB_class"] = np.bytes_("double")
+    source = read(tmp_path / "h.h5", axes=AXES)
+    np.testing.assert_array_equal(source.h[:, :, 0], H)
+    assert len(source.notes) == 1
+
+
 def test_objects_that_cannot_be_read_do_not_spoil_the_file(tmp_path):
     save_objects_v5(tmp_path / "h.mat", {"H": H, "note": objects(np.ones((1, 1)))})
     content = (tmp_path / "h.mat").read_bytes()
@@ -191,6 +240,26 @@ def test_ray_traced_gains_need_a_decision_or_a_link_budget(tmp_path):
     channel = {"model": "file", "path": tmp_path / "h.npy", "axes": AXES}
     (point,) = Scenario(channel=channel, system={"tx_power_dbm": 20})._grid
     np.testing.assert_array_equal(point.source.h[:, :, 0], H * 1e-6)
+
+
+@pytest.mark.parametrize("save", MATLAB)
+def test_a_link_budget_undoes_deepmimos_division_by_the_fft_size_or_warns_of_it(tmp_path, save):
+    path_gain, size = 1e-11, 512
+    h = np.sqrt(path_gain / size) * np.exp(1j * np.arange(12)).reshape(1, 4, 3)  # one ray, 3 subcarriers kept
+    dataset = cells({"user": cells({"channel": h}, {"channel": h})})
+    save(tmp_path / "h.mat", {"D": dataset, "H": np.stack([h, h], -1), "p": {"num_OFDM": np.array([[size]])}})
+
+    def gain_and_notes(variable, **keys):
+        keys |= {"model": "file", "path": tmp_path / "h.mat", "axes": "rx,antenna,subcarrier,user"}
+        (point,) = Scenario(channel=keys | {"variable": variable}, system={"tx_power_dbm": 30})._grid
+        return np.mean(np.abs(point.source.h) ** 2) / path_gain, " ".join(point.source.notes[1:])
+
+    gain, notes = gain_and_notes("D{1}.user{:}.channel")
+    assert gain == pytest.approx(1) and "adds 27.1 dB" in notes
+    gain, notes = gain_and_notes("H")  # which its author may have scaled
+    assert gain == pytest.approx(1 / size) and "DeepMIMO divides" in notes
+    assert gain_and_notes("H", fft_size=size) == (pytest.approx(1), "")
+    assert gain_and_notes("D{1}.user{:}.channel", fft_size=1) == (pytest.approx(1 / size), "")
 
 
 @pytest.mark.parametrize(
@@ -229,7 +298,7 @@ def test_bad_contents_are_named(tmp_path, arrays, keys, message):
         (b"# Created by Octave 9.2.0\n# name: H\n", "Octave"),
         (b"\n<!DOCTYPE html>", "web page"),
         (b"\x80\x04\x95", "pickle"),
-        (b"1+2j,3\n", "is text"),
+        (b"7z\xbc\xaf\x27\x1c", "unpack it first"),
     ],
 )
 def test_other_kinds_of_file_are_named(tmp_path, content, message):

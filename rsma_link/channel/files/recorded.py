@@ -1,5 +1,6 @@
 """Channels that a user gives, in a file or as an array."""
 
+import copy
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,7 @@ from rsma_link.channel.files.axes import (
     Sizes,
     arrange,
 )
+from rsma_link.channel.files.deepmimo import scaling_note
 from rsma_link.channel.files.gaps import doubtful_subcarriers, find_gaps, mean_power
 from rsma_link.channel.files.path_loss import relative_gain
 from rsma_link.channel.files.playback import Playback, Track
@@ -51,13 +53,17 @@ class Recorded(ChannelSource):
         available = self.channels.shape[USER]
         users = sizes.users or available
         mean = float(self.power.mean())
-        self._scale = settings.user_gains(users) / _reference_gain(mean, settings, link_budget, array.label)
+        self._scale = settings.user_gains(users) / _reference_gain(mean, settings, link_budget, array)
         self.gain = self._scale * (self.power.mean((SAMPLE, SLOT)) if users == available else mean)
         self.antennas, self.flat = h.shape[ANTENNA], self.channels.shape[SUBCARRIER] == 1
         self.redraws_users = users < available or len(self.channels) > 1
-        self.digest = _digest("", self.channels)
+        self.ignores_seed = users == available and self.power[..., 0].size > 1
+        self._start = 0  # the first slot of drop 0, or its sample if there are several
+        self.digest = _digest(str(array.fft_size or ""), self.channels)
 
         self.notes = (f"{array.label} is read as {description}.", *array.notes, *self._remarks())
+        if link_budget and not (settings.normalize or settings.fft_size):
+            self.notes += (scaling_note(array.label, array.fft_size),)
 
     @classmethod
     def read(
@@ -99,7 +105,7 @@ class Recorded(ChannelSource):
 
     def fading(self, grid: Grid, first: int, slots: int, rng: np.random.Generator, drop: int = 0) -> Playback:
         samples, _, available = self.power.shape
-        sample, users = drop % samples, np.arange(available)
+        sample, users = (self._start + drop) % samples, np.arange(available)
         if len(self.gain) < available:
             users = rng.choice(available, len(self.gain), replace=False)
 
@@ -108,7 +114,13 @@ class Recorded(ChannelSource):
 
         estimates = {key: track(h) for key, h in self._estimates.items()}
         power = self.power[sample][:, users] * self._scale
-        return Playback(track(self.channels), power, first if samples == 1 else 0, estimates)
+        return Playback(track(self.channels), power, self._start + first if samples == 1 else 0, estimates)
+
+    def started_at_random(self, rng: np.random.Generator) -> "Recorded":
+        samples, slots, _ = self.power.shape
+        source = copy.copy(self)
+        source._start, source.ignores_seed = int(rng.integers(slots if samples == 1 else samples)), False
+        return source
 
     def _remarks(self) -> Iterator[str]:
         """What the user may not expect of how the array is simulated."""
@@ -143,12 +155,16 @@ def _digest(before: str, h: np.ndarray) -> str:
     return digest.hexdigest()[:16]
 
 
-def _reference_gain(mean: float, settings: ChannelSettings, link_budget: bool, label: str) -> float:
+def _reference_gain(mean: float, settings: ChannelSettings, link_budget: bool, array: Array) -> float:
     """The gain in the array that counts as 1."""
-    if settings.normalize is None and not link_budget and not 1 / UNIT_GAIN_RANGE <= mean <= UNIT_GAIN_RANGE:
+    if settings.normalize:
+        return mean
+    fft_size = settings.fft_size or (array.fft_size if link_budget else None) or 1
+    gain = mean * fft_size
+    if settings.normalize is None and not link_budget and not 1 / UNIT_GAIN_RANGE <= gain <= UNIT_GAIN_RANGE:
         raise InputError(
-            f"the channels in {label} have a mean gain of {10 * np.log10(mean):.0f} dB, and the SNR is for 0 "
-            "dB. If that is path loss, give system.tx_power_dbm. Otherwise set channel.normalize = true "
-            "(--normalize) to scale them to 0 dB, or false (--no-normalize) to use them as they are"
+            f"the channels in {array.label} have a mean gain of {10 * np.log10(gain):.0f} dB, and the SNR is "
+            "for 0 dB. If that is path loss, give system.tx_power_dbm. Otherwise set channel.normalize = "
+            "true (--normalize) to scale them to 0 dB, or false (--no-normalize) to use them as they are"
         )
-    return mean if settings.normalize else 1.0
+    return 1 / fft_size

@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsma_link.archives import is_file
 from rsma_link.channel.files.catalogue import Catalogue, Entry, as_complex
 from rsma_link.channel.files.containers import open_file
+from rsma_link.channel.files.deepmimo import stated_fft_size
 from rsma_link.errors import InputError
+from rsma_link.reading import shared
 
 MAX_VALUES = 2**27  # 2 GB as complex numbers
 _LISTED = 20  # arrays that a message names
@@ -29,15 +32,17 @@ class Array(NamedTuple):
     label: str  # for messages
     from_matlab: bool = False
     notes: tuple[str, ...] = ()
+    fft_size: int | None = None  # by which the file says that its power is divided
 
 
+@shared
 def read_array(path: Path, variable: str | None, section: str = "channel") -> Array:
     """The array that `variable` names, or else the file's only one. Messages name keys of `section`."""
     array = _read_one(path, variable, section)
     if np.isrealobj(array.values):
         for real, imaginary in _twins(path.stem, _WORDS_FOR_PARTS):
             paths = [path.with_stem(real), path.with_stem(imaginary)]
-            if all(each.is_file() for each in paths):
+            if all(map(is_file, paths)):
                 return _from_two_files(array, *(_read_one(each, variable, section) for each in paths))
     return array
 
@@ -53,7 +58,7 @@ def _from_two_files(named: Array, real: Array, imaginary: Array) -> Array:
             f"{real.label} and {imaginary.label} look like real and imaginary parts, but their shapes differ"
         )
     values = as_complex(real.values, imaginary.values)
-    return named._replace(values=values, notes=(_JOINED.format(real.label, imaginary.label),))
+    return named._replace(values=values, notes=(*named.notes, _JOINED.format(real.label, imaginary.label)))
 
 
 def from_python(values: Any, section: str) -> Array:
@@ -72,7 +77,7 @@ def from_python(values: Any, section: str) -> Array:
 
 def _take(catalogue: Catalogue, path: Path, variable: str | None, section: str) -> Array:
     """Several variables are joined along a new last axis."""
-    if "" in catalogue.arrays or "" in catalogue.others:  # a .npy file's one array has no name
+    if "" in catalogue.arrays or "" in catalogue.others:  # a .npy or text file's one array has no name
         variable = ""
     if variable is None:
         variable = _only_variable(catalogue, path, section)
@@ -84,11 +89,15 @@ def _take(catalogue: Catalogue, path: Path, variable: str | None, section: str) 
         raise InputError(
             f"{label} cannot be joined, since their shapes differ: {sorted(map(list, shapes))[:4]}"
         )
-    if len(entries) == 1:
-        _check_size(label, entries[0].shape)
-        return Array(entries[0].load(), label, catalogue.from_matlab, tuple(notes))
-    _check_size(label, (*entries[0].shape, len(entries)))
-    return Array(np.stack([entry.load() for entry in entries], -1), label, False, tuple(notes[:1]))
+    is_one = len(entries) == 1
+    _check_size(label, entries[0].shape if is_one else (*entries[0].shape, len(entries)))
+    return Array(
+        entries[0].load() if is_one else np.stack([entry.load() for entry in entries], -1),
+        label,
+        from_matlab=catalogue.from_matlab and is_one,
+        notes=(*catalogue.notes, *notes[:1]),
+        fft_size=stated_fft_size(catalogue, names[0]),
+    )
 
 
 def candidates(catalogue: Catalogue) -> dict[str, tuple[int, ...]]:
@@ -145,9 +154,11 @@ def _find(catalogue: Catalogue, path: Path, variable: str, section: str) -> list
     by_dots = {name.replace("/", "."): name for name in catalogue.arrays}
     names = []
     for wanted in re.split(r",(?![^{(]*[})])", variable):
-        canonical = _with_linear_indices(catalogue, wanted.strip().strip("/").replace("/", "."))
+        name = wanted.strip().strip("/")
+        name = catalogue.aliases.get(name.replace(".", "/"), name)
+        canonical = _with_linear_indices(catalogue, name.replace("/", "."))
         pattern = re.compile(re.escape(canonical).replace(":", r"\d+"))
-        matches = [name for dotted, name in by_dots.items() if pattern.fullmatch(dotted)]
+        matches = [each for dotted, each in by_dots.items() if pattern.fullmatch(dotted)]
         if not matches and (
             pair := _parts(catalogue, f"{wanted}.real") or _parts(catalogue, f"{wanted}/real")
         ):

@@ -1,5 +1,6 @@
 """Each scheme's beams for one slot."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,6 +57,7 @@ class Design(NamedTuple):
     first: np.ndarray  # [K] the column that each user decodes before its own, or -1
     bound: float  # the optimiser's max-min rate, in bit/s/Hz
     common_split: np.ndarray | None = None  # [K] if the optimiser has its own; otherwise it is water-filled
+    is_own: bool = True  # False if the scheduler has put in directions other than the scheme's
 
     def cancels(self) -> list[int | None]:
         """`first`, as a `Grant` has it."""
@@ -122,7 +124,7 @@ class Designs:
         if found.common_split is not None:
             split = np.zeros(cell.users)
             split[users] = found.common_split
-        return Design(precoder, first, found.bound * len(users) / cell.users, split)
+        return Design(precoder, first, found.bound * len(users) / cell.users, split, found.is_own)
 
     def _serve(self, weights: np.ndarray, error_scale: float) -> Served:
         if self._own_streams is not None:
@@ -204,14 +206,12 @@ def rsma(served: Served) -> Design:
 
 def rsma_by(method: str) -> Designer:
     """RSMA's max-min beams from any method of `solve_mmf`."""
+    return rsma if method == "egfp" else functools.partial(_rsma_by, method)
 
-    def designer(served: Served) -> Design:
-        beams = solve_mmf(
-            served.h, 1.0, 1.0, served.error_var, "rsma", method, weights=served.weights
-        ).precoder
-        return with_bound(served, beams)
 
-    return rsma if method == "egfp" else designer
+def _rsma_by(method: str, served: Served) -> Design:
+    solution = solve_mmf(served.h, 1.0, 1.0, served.error_var, "rsma", method, weights=served.weights)
+    return with_bound(served, solution.precoder)
 
 
 def with_bound(served: Served, precoder: np.ndarray) -> Design:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.compiled.jit import inlined
-from rsma_link.compiled.references import by_reference, lane_array
+from rsma_link.compiled.references import by_reference, lane_array, replaced
 from rsma_link.compiled.simd import Lanes, highest, where
 from rsma_link.phy.information import LOWEST_DB, STEP_DB, information_table
 from rsma_link.scheduling.estimate import INDEX
-from rsma_link.scheduling.mcs_options import mcs_options
+from rsma_link.scheduling.mcs_options import block_options
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.tuning import Tuning, current
 
@@ -23,6 +23,8 @@ FIRST, OWN = 0, 1  # the stages
 SIC, GENIE, JOINT = 0, 1, 2  # the receivers
 OFF, RETRANSMIT = -1, -2  # in place of an MCS index
 LEVEL, EXPECTED = 0, 1  # of `Choice.outcome`
+# What becomes of a design's powers: they are searched within the budget or within their own sum, or kept.
+WITHIN_BUDGET, WITHIN_DESIGN, AS_DESIGNED = range(3)
 OFF_DB = -300.0  # the SINR of a stream without power
 INVERSE_STEPS = 512  # of `Decoding.inverse`
 _REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.options_under`
@@ -56,7 +58,7 @@ class Decoding(NamedTuple):
     @classmethod
     def of(cls, cell: Cell, bler_cap: float, offsets_db: np.ndarray | None = None) -> "Decoding":
         """It may share the `offsets_db` of another."""
-        options, tuning = mcs_options(cell.mcs_table, cell.elements, 0.5), current()
+        options, tuning = block_options(cell, cell.elements), current() if cell.coded else _without_risk()
         width_db = float(np.median(options.width_db))
         information, inverse = _information_tables(int(options.modulation.max()) + 1)
         threshold_db = options.sinr_db + tuning.exact_z * (options.width_db - width_db)
@@ -81,6 +83,12 @@ class Decoding(NamedTuple):
             tuning=tuning,
         )
         return by_reference(decoding)
+
+
+def _without_risk() -> Tuning:
+    """For the Shannon PHY, where no block fails and acknowledgements teach nothing."""
+    no_spread = {"signal_spread": np.zeros(2), "interference_spread": np.zeros(2), "turn_penalty": 0.0}
+    return replaced(current(), **no_spread, offset_first_step_db=0.0, offset_last_step_db=0.0)
 
 
 def _salvage(cell: Cell, tuning: Tuning) -> float:
@@ -128,6 +136,7 @@ class Candidate(NamedTuple):
     streams: np.ndarray  # the columns that have a beam, rising
     first: np.ndarray  # [K] the column that each user decodes before its own, or -1
     common_modulation: int  # the highest that the common stream may have
+    power_rule: int  # quick beams are always WITHIN_BUDGET
 
 
 class Sinr(NamedTuple):
