@@ -1,7 +1,8 @@
 """How often the 95% intervals hold the long-run value, on Rayleigh fading and in an urban macro cell.
 
-The cell's drops are simulated once, in about ten minutes, and kept in .cache/intervals.json. Each trial is a
-study of a few drops that are drawn from this pool, and the long-run value is that of the whole pool.
+The cell's drops are simulated once, in about ten minutes, and kept in .cache/intervals.json.
+Delete that file to simulate them again. Each trial is a study of a few drops that are drawn from this pool,
+and the long-run value is that of the whole pool.
 """
 
 import json

@@ -126,14 +126,18 @@ def packet_figures(
         """The columns of one user, or of all. `satisfied` [drops] counts those that were."""
         longest = max(queue["delay_max"].max() for queue in some)
         placed = placements * _equal_users([queue["packets"].sum() for queue in some])
-        delay = with_unseen(ratio_of_sums(fates.time * slot_ms, fates.packets), placed, unserved_ms)
+        delay = ratio_of_sums(fates.time * slot_ms, fates.packets)
+        throughput = _packet_throughput(some, mbps, redraws_users)
+        # Under overload it is the good places that are rare, so these two are widened both ways.
+        delay = with_unseen(delay, placed, slot_ms)
+        throughput = with_unseen(throughput, placed, _users_throughputs(some, mbps).max(initial=0))
         return {
             "on_time_share": with_unseen(proportion(fates.delivered.sum(1), fates.packets), placed),
-            "delay_mean_ms": with_unseen(delay, placed, slot_ms),  # under overload the good places are rare
+            "delay_mean_ms": with_unseen(delay, placed, unserved_ms),
             "delay_p95_ms": _percentile(fates, 0.05, longest, slot_ms, placed),
             "delay_p99_ms": _percentile(fates, 0.01, longest, slot_ms, placed),
             "satisfied_share": proportion(satisfied, np.sum([queue["packets"] > 0 for queue in some], 0)),
-            "packet_throughput_mbps": with_unseen(_packet_throughput(some, mbps, redraws_users), placed),
+            "packet_throughput_mbps": with_unseen(throughput, placed),
             "offered_mbps": _total(some, "offered_bits") / slots * mbps,
             "overloaded": any((queue.grows() | queue.sheds()).any() for queue in some),
             "packets": _total(some, "packets"),
@@ -202,10 +206,14 @@ def _packet_throughput(queues: Sequence[_Queue], mbps: float, redraws_users: boo
     return jackknife(over_users, np.stack([rates, packets], 1))
 
 
-def _packet_throughput_percentiles(queues: Sequence[_Queue], mbps: float) -> Cells:
-    """Of a user's mean over its packets in one drop, among those that had any."""
+def _users_throughputs(queues: Sequence[_Queue], mbps: float) -> np.ndarray:
+    """Each user's mean over its packets, in each drop in which it had any."""
     means = np.concatenate([ratio(queue["rate_sum"] * mbps, queue["packets"]) for queue in queues])
-    means = means[np.isfinite(means)]
+    return means[np.isfinite(means)]
+
+
+def _packet_throughput_percentiles(queues: Sequence[_Queue], mbps: float) -> Cells:
+    means = _users_throughputs(queues, mbps)
     return {
         f"packet_throughput_p{percent}_mbps": np.percentile(means, percent) if means.size else np.nan
         for percent in (5, 50)

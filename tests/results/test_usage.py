@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 from support import Fixed, normal
 
-from rsma_link import Allocation, Grant, Mcs, Results, Scenario, Stream, run
+from rsma_link import Allocation, Grant, Mcs, Precoder, Results, Scenario, Stream, run
 
 COLUMNS = [
     "own_beams_share",
@@ -93,3 +93,14 @@ def test_a_users_row_on_our_beams_is_remarked_everywhere(study, own, is_told):
         text = " ".join(text.split())
         assert ("of the transmissions of mine" in text) == ("scheduler.beams" in text) == is_told
         assert "transmissions of RSMA" not in text and "transmissions of ours" not in text
+
+
+def test_a_precoder_of_random_numbers_is_told_how_to_have_its_beams_sent():
+    def noise(h, power, error_var, rng):
+        beams = normal(rng, h.shape[1], len(h) + 1)
+        return beams * np.sqrt(power) / np.linalg.norm(beams)
+
+    keys = {"horizon_slots": 4, "link.phy": "abstract"}
+    assert "scheduler.beams" in str(quietly(Precoder(noise), **keys))
+    as_designed = quietly(Precoder(noise), **keys, scheduler={"beams": "as-designed"})
+    assert as_designed.summary.own_beams_share[0] == 1 and "scheduler.beams" not in str(as_designed)
