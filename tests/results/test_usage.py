@@ -26,9 +26,9 @@ SELECTIVE = {  # three sub-bands, of 4, 4 and 2 PRBs
 }
 
 
-def quietly(scheduler, **keys):
+def quietly(mine, **keys):
     scenario = Scenario(schemes=[], drops=2, slots=4, warmup_slots=3).replace(**keys)
-    return run(scenario, schedulers={"mine": scheduler}, workers=1, progress=False)
+    return run(scenario, schedulers={"mine": mine}, workers=1, progress=False)
 
 
 class EveryOtherSlot(Fixed):
