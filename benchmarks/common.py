@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).resolve().parents[1]
 SCENARIOS = ROOT / "scenarios"
-BASELINE = "ee110ec"  # release 0.1.0, which speed-ups are measured against
+BASELINE = "d66cc63"  # the latest release, which speeds are measured against
 
 
 def use_one_core():

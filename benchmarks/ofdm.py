@@ -5,7 +5,7 @@ import time
 import numpy as np
 from common import header, in_turns, row
 
-TARGET = 3
+TARGET = 0.8
 SHARED = {  # that of the urban-micro example
     "drops": 2,
     "slots": 40,

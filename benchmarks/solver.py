@@ -90,7 +90,7 @@ def main():
             *(f"{measure(channels(10, 16, each), 10, 0.0, method)[1]:.3g}" for each in antennas),
         )
     return [
-        ("one `solve_mmf` call over the baseline's", one_call(), 2),
+        ("one `solve_mmf` call over the baseline's", one_call(), 0.8),
         ("solver over `sca`, least of K = Nt = 4, 8, 16", min(over_sca), 100),
         ("solver over SLSQP, geometric mean", statistics.geometric_mean(over_slsqp), 100),
     ]

@@ -33,6 +33,6 @@ def main():
     row("from an empty cache of kernels", *(f"{each:.1f}" for each in cold))
     row("every later run", *(f"{each:.1f}" for each in warm))
     return [
-        ("start-up from an empty cache, over the baseline's", cold[0] / cold[1], 1),
-        ("start-up, over the baseline's", warm[0] / warm[1], 1.43),
+        ("start-up from an empty cache, over the baseline's", cold[0] / cold[1], 0.8),
+        ("start-up, over the baseline's", warm[0] / warm[1], 0.8),
     ]

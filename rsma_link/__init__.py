@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from rsma_link.stepping.drop import Drop
     from rsma_link.stepping.environment import Environment as Environment
 
-__version__ = "0.3.1"
+__version__ = "0.4.0"
 __all__ = [
     "Allocation",
     "AllocationFeedback",

@@ -83,7 +83,8 @@ class Air:
 
     def true_gains(self, beams: Beams, part: Part, distortion: np.ndarray | None = None) -> Gains:
         """The `Gains` of users that know their channels: on all elements, or on one if they are all alike."""
-        symbols, subcarriers = (1, 1) if is_flat(beams) else (self._symbols, part.subcarriers)
+        are_alike = beams.gains.shape[2:] == (1, 1)
+        symbols, subcarriers = (1, 1) if are_alike else (self._symbols, part.subcarriers)
         known = empty_gains(part, symbols * subcarriers)
         _true_gains(*beams, part.order, subcarriers, *known)
         if distortion is not None:
@@ -97,10 +98,7 @@ def propagate(beams: Beams, data: DataElements, symbols: np.ndarray, noise: np.n
     if symbols.shape != (beams.gains.shape[1], shape[1]) or noise.shape[1] < shape[1]:
         raise ValueError(f"symbols {symbols.shape} and noise {noise.shape} do not fit the slot")
     received = np.empty(shape, np.complex64)
-    if is_flat(beams):
-        _through_flat_channel(beams.gains, symbols, noise, received)
-    else:
-        _through_channel(*beams, data.starts, data.lanes, symbols, noise, received)
+    _through_channel(*beams, data.starts, data.lanes, symbols, noise, received)
     return received
 
 
@@ -116,11 +114,6 @@ def for_kernels(h: np.ndarray) -> np.ndarray:
     if not (stored.dtype == np.complex64 and stored.flags.carray):
         stored = np.array(stored, np.complex64, order="C")
     return stored if h.shape[2] == 1 else stored.swapaxes(2, 3)
-
-
-def is_flat(beams: Beams) -> bool:
-    """Whether the gains are the same on all resource elements of the slot."""
-    return beams.gains.shape[2:] == (1, 1)
 
 
 def _from_antennas(
@@ -245,21 +238,6 @@ def _true_gains(
                     if d < steps:
                         store_step(streams[u, d], variances[u, d], start, subcarriers - f, gain, variance)
                     variance += abs2(gain)
-
-
-@kernel
-def _through_flat_channel(
-    gains: np.ndarray, symbols: np.ndarray, noise: np.ndarray, received: np.ndarray
-) -> None:
-    """One resource element is in each lane."""
-    streams, elements = symbols.shape
-    for u in range(len(gains)):
-        for e in range(0, elements, SINGLE_LANES):
-            y = load_some(noise[u], e, elements - e)
-            for s in range(streams):
-                no_unrolling()
-                y += gains[u, s, 0, 0] * load_some(symbols[s], e, elements - e)
-            store_some(received[u], e, y, elements - e)
 
 
 @inner

@@ -8,10 +8,6 @@ from rsma_link.results.summary_row import Row, swept_keys
 from rsma_link.results.tables import flat_scenario
 
 
-def may_share_band(row: Row) -> bool:
-    return row.phy != "shannon" and not row.has_fixed_mcs
-
-
 def baselines(rows: Sequence[Row]) -> list[Row]:
     """The rows of our other schemes that serve several users. Without any, those of RSMA itself."""
     ours = [row for row in rows if row.base_scheme in SCHEMES and row.users != 1 and not row.has_fixed_mcs]
@@ -41,12 +37,10 @@ def strongest_line(info: Mapping[str, Any], rows: Sequence[Row], weak: Sequence[
     own_keys = (scenario.get(f"variants.{row.scheme}", {}).get("scheduler", {}) for row in weak)
     reaches_a_baseline = any(wanted.keys().isdisjoint(keys) for keys in own_keys)
     spoils_a_sweep = len(changes) > 1 and any("scheduler." in key for key in swept_keys(rows))
-    if reaches_a_baseline and all(map(may_share_band, rows)) and not spoils_a_sweep:
+    if reaches_a_baseline and not (spoils_a_sweep or any(row.has_fixed_mcs for row in rows)):
         return f"scheduler = {_inline(changes)}" if len(changes) > 1 else 'scheduler.allocation = "ofdma"'
 
     variant = {"scheme": "sdma"} | {f"scheduler.{key}": value for key, value in changes.items()}
-    if "shannon" in scenario["link.phy"]:  # its value, or one of a sweep's
-        variant["link.phy"] = weak[0].phy
     return f"variants.strongest = {_inline(variant)}"
 
 

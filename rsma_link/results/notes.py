@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rsma_link.results import metrics
-from rsma_link.results.baseline import baselines, is_strongest, may_share_band, strongest_line
+from rsma_link.results.baseline import baselines, is_strongest, strongest_line
 from rsma_link.results.gains import gain_word, gains
 from rsma_link.results.labels import listing, point_label
 from rsma_link.results.metrics import Metric
@@ -77,10 +77,7 @@ def baseline_note(info: Mapping[str, Any], rows: Sequence[Row]) -> str:
     others, sentences = baselines(rows), []
     if others and not any(map(is_strongest, others)):
         lacks = "This study lacks the strongest baseline, which plans goodput on a shared band (OFDMA)."
-        if weak := [row for row in others if may_share_band(row)]:
-            sentences.append(f"{lacks} To use it, set {strongest_line(info, rows, weak)}.")
-        else:
-            sentences.append(f"{lacks} The Shannon PHY cannot share the band.")
+        sentences.append(f"{lacks} To use it, set {strongest_line(info, rows, others)}.")
     is_fair = all(row.objective == "max-min" and not row.has_traffic for row in rows)
     if is_fair and others and len({row.base_scheme for row in rows}) > 1:
         turns = "horizon, such as horizon_slots = 64, lets users take turns and shrinks RSMA's gain."

@@ -51,7 +51,7 @@ class Impairments(NamedTuple):
         return by_reference(impairments)
 
 
-class Gains(NamedTuple):
+class BeamGains(NamedTuple):
     """Of S = K + 1 beams in B sub-bands, over the noise. Only the entries of some users are filled in."""
 
     mean: np.ndarray  # [B, S, K] received power
@@ -62,7 +62,7 @@ class Gains(NamedTuple):
     shaped: Lanes  # [Nt] scratch for C p
 
     @classmethod
-    def empty(cls, cell: Cell) -> "Gains":
+    def empty(cls, cell: Cell) -> "BeamGains":
         bands, streams, users = len(cell.subband_shares), cell.users + 1, padded(cell.users)
         gains = cls(
             mean=np.zeros((bands, streams, users)),
@@ -112,7 +112,7 @@ def _fill_eight_users(
     first_user: int,
     streams: np.ndarray,
     link: Impairments,
-    gains: Gains,
+    gains: BeamGains,
 ) -> None:
     """In sub-band b, whose `beams` are [S, Nt]."""
     h, known, antennas = estimate.by_antenna[b], gains.known, beams.shape[1]
@@ -160,7 +160,7 @@ def fill_gains(
     users: np.ndarray,
     streams: np.ndarray,
     link: Impairments,
-    gains: Gains,
+    gains: BeamGains,
 ) -> None:
     """For the `beams` [S, Nt] of sub-band b. The `users` are in rising order."""
     filled_up_to = 0

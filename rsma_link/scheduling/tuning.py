@@ -40,7 +40,6 @@ class Tuning(NamedTuple):
     turn_penalty: float = 0.7  # with just one slot for each user, a failure also costs the others theirs
     harq_salvage: float = 0.3  # a retransmission takes little power, but it does take its user's stream
     harq_slots: int = 8  # that a window needs beyond the feedback's delay, for that to hold
-    harq_spare: float = 0.04  # a decoder needs this much more information when it comes in two parts
     harq_max_z: float = 2.5  # a block that failed against longer odds shows that the model was wrong
 
     # The search over sets of users.
@@ -49,8 +48,7 @@ class Tuning(NamedTuple):
     set_give_up: float = 0.03  # sets stop growing once the best of a size is this far under the best of all
     ranked_bands: int = 4  # at most this many sub-bands, evenly spread, stand for all when sets are compared
     two_tries: int = 3  # under this deadline, in slots, nobody can wait, so all users together are tried too
-    solver_gain: float = 0.02  # what the solver's common beam adds to a quick one's value, for several users
-    promise: float = 0.015  # a set gets no design if this much over its value on quick beams is beaten
+    promise: float = 0.035  # a set gets no design if this much over its value on quick beams is beaten
     common_margin: float = 0.007  # by which a common stream must win, or the model's error would decide
 
     # The search over partitions of the band, in docs/ofdma.md.
@@ -102,7 +100,6 @@ class Tuning(NamedTuple):
     hopeless_z: float = -0.4  # a block that would fail two times in three is never sent
     boldest_z: float = 0.1  # a larger MCS than the one with this z score never pays
     least_chance: float = 0.3  # that a user needs to be given bits in a common block, or a retransmission
-    modulation_slack_db: float = 0.2  # by which a small constellation's effective SINR may pass a large one's
     last_resort_z: float = -0.5  # down to which a last slot sends the smallest MCS, for want of anything else
     slope_per_db: float = 1e-4  # of the largest block: it leads a last slot's search from one MCS to the next
 

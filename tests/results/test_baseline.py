@@ -43,8 +43,9 @@ def advised(note):
         ({"scheduler.link_adaptation": "olla"}, "scheduler = {"),
         ({"scheduler": {"allocation": "ofdma", "user_selection": "round-robin"}}, "scheduler = {"),
         ({"scheduler": {"link_adaptation": "backoff", "backoff_db": [1, 2]}}, "variants."),
-        ({"link.phy": ["shannon", "abstract"]}, "variants."),
-        ({"variants.ideal": {"scheme": "rsma", "link.phy": "shannon"}}, "variants."),
+        ({"link.phy": ["shannon", "abstract"]}, SHORT),
+        ({"variants.ideal": {"scheme": "rsma", "link.phy": "shannon"}}, SHORT),
+        ({"link.phy": "shannon"}, SHORT),
         ({"scheduler": FIXED, "variants.b": {"scheme": "sdma", "scheduler.link_adaptation": "olla"}}, "vari"),
         ({"schemes": "rsma", "variants.b": {"scheme": "sdma", "scheduler.user_selection": "all"}}, "vari"),
     ],
@@ -56,8 +57,7 @@ def test_the_advised_line_parses_and_silences_the_note(note, keys, start):
     assert note(**mended._given) == ""
     for point in mended._grid:
         for row in (point.settings, *point.settings.variants):
-            cannot_share = row.link.phy == "shannon" or row.scheduler.link_adaptation == "fixed"
-            assert not (cannot_share and row.scheduler.allocation == "ofdma")
+            assert (row.scheduler.link_adaptation, row.scheduler.allocation) != ("fixed", "ofdma")
 
 
 @pytest.mark.parametrize(
@@ -72,11 +72,6 @@ def test_the_advised_line_parses_and_silences_the_note(note, keys, start):
 )
 def test_there_is_no_note_where_the_baseline_is_present_or_means_nothing(note, keys):
     assert note(**keys) == ""
-
-
-def test_a_shannon_study_is_told_but_not_advised_what_would_be_refused(note):
-    assert "lacks the strongest baseline" in note(link={"phy": "shannon"})
-    assert "ofdma" not in note(link={"phy": "shannon"})
 
 
 def test_only_a_study_that_is_fair_in_every_slot_is_told_of_longer_horizons(note):

@@ -9,7 +9,7 @@ from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.scheduling.classic.margins import OuterLoop, expected_sinrs
 from rsma_link.scheduling.classic.scheduler import BeamScheduler
 from rsma_link.scheduling.estimate import Estimate, take_in
-from rsma_link.scheduling.gains import Gains, Impairments
+from rsma_link.scheduling.gains import BeamGains, Impairments
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.settings import SchedulerSettings
 
@@ -117,7 +117,7 @@ def test_the_predicted_sinr_is_mean_signal_over_mean_interference():
     estimate = Estimate.empty(CELL)
     take_in(CSIT.estimate / np.sqrt(CELL.power), np.full((1, 3), 0.5 / CELL.power), estimate)
     slot = estimate, precoder.mT.copy(), np.array([[0, 0, 0], [1, 2, 3]])
-    found = expected_sinrs(*slot, np.arange(4), Impairments.of(CELL), Gains.empty(CELL))[:, 0, 0]
+    found = expected_sinrs(*slot, np.arange(4), Impairments.of(CELL), BeamGains.empty(CELL))[:, 0, 0]
     assert found == pytest.approx(
         [power[0] / (power[1:].sum() + 1), power[1] / (power[2:].sum() + 1)], rel=SIGMAS * np.sqrt(2 / draws)
     )

@@ -9,7 +9,7 @@ from rsma_link.phy.information import effective_sinr_db, information_table
 from rsma_link.scheduling.beams.designs import Design, common_split
 from rsma_link.scheduling.classic.acks import first_transmissions
 from rsma_link.scheduling.estimate import INDEX, Estimate
-from rsma_link.scheduling.gains import Gains, Impairments, fill_gains
+from rsma_link.scheduling.gains import BeamGains, Impairments, fill_gains
 from rsma_link.scheduling.mcs_options import mcs_options
 from rsma_link.scheduling.protocol import Cell, Feedback, Grant
 from rsma_link.scheduling.settings import SchedulerSettings
@@ -25,7 +25,7 @@ def expected_sinrs(
     columns: np.ndarray,
     numbers: np.ndarray,
     link: Impairments,
-    gains: Gains,
+    gains: BeamGains,
 ) -> np.ndarray:
     """[2, K, B] mean signal over mean interference, of the streams `columns` [2, K]: the first, and the own.
 
@@ -124,7 +124,7 @@ class MarginAdaptation:
 
     def __init__(self, cell: Cell, settings: SchedulerSettings) -> None:
         self._shares, self._link = cell.subband_shares, Impairments.of(cell)
-        self._gains = Gains.empty(cell)
+        self._gains = BeamGains.empty(cell)
         self._numbers = np.arange(cell.users + 1, dtype=INDEX)
         self._columns = np.array([np.zeros(cell.users, int), cell.private_streams()])
         self._options = mcs_options(cell.mcs_table, cell.elements, settings.bler_target)

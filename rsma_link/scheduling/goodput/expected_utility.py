@@ -59,7 +59,7 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
     best, best_mcs = where(usable, 0.0, 0.0), where(usable, OFF, OFF)
     best_chance, best_bits, best_heard = best, best, best
     at_stake = choice.scratch[_AT_STAKE, partner] if partner >= 0 else best
-    largest = max(options_within(decoding, reach_db(sinr, decoding, OWN, k, slot.tuning.boldest_z)) - 1, 0)
+    largest = max(options_within(decoding, reach_db(sinr, OWN, k, slot.tuning.boldest_z)) - 1, 0)
     largest = min(largest, slot.utilities.largest_useful[k])
     for mcs in range(largest, -1, -1):
         of_block = where(has_common, topped_up[mcs], alone[mcs])
@@ -132,7 +132,7 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     for k in candidate.users:
         private = private + at_stake[k]
         steepest = max(steepest, goal.slopes[k, 0])
-        user_db = reach_db(sinr, decoding, FIRST, k, 0.0)
+        user_db = reach_db(sinr, FIRST, k, 0.0)
         strongest_db = max(strongest_db, user_db)
         room = room + max(goal.ends[k, -1] - choice.bits[OWN, k], 0.0)
         needed_db = min(needed_db, where(at_stake[k] > 0.0, user_db, np.inf))

@@ -184,10 +184,9 @@ def z_score(sinr: Sinr, decoding: Decoding, stage: int, user: int, mcs: int) -> 
 
 
 @inlined
-def reach_db(sinr: Sinr, decoding: Decoding, stage: int, user: int, z: float) -> Lanes:
+def reach_db(sinr: Sinr, stage: int, user: int, z: float) -> Lanes:
     """About the highest threshold that an SINR clears with this z score."""
-    slack_db = decoding.tuning.modulation_slack_db
-    return sinr.mean_db[stage, user, -1] - z / sinr.sharpness[stage, user, -1] + slack_db
+    return sinr.mean_db[stage, user, -1] - z / sinr.sharpness[stage, user, -1]
 
 
 @inlined

@@ -71,7 +71,7 @@ class Planner:
     def plan_part(self, slot: Slot, beams: Beams, found: Proposals, plan: Plan) -> None:
         """Fill in a `plan` for the one set that was `found`, in the `slot` of its part."""
         self.plan, options = plan, self._options(slot, beams, found)
-        self._take_best(slot, beams, options, redesigns=np.count_nonzero(options[0].weights) > 1)
+        self._take_best(slot, beams, options, redesigns=int(np.count_nonzero(options[0].weights)) > 1)
 
     def plan_again(
         self, slot: Slot, beams: Beams, earlier: Design, users: tuple[int, ...], plan: Plan

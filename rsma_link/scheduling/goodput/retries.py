@@ -104,7 +104,7 @@ class FailedBlocks:
         spread_db = math.sqrt(outlook[VARIANCE, stage, user] + width_db**2)
         tuning, z = self._decoding.tuning, (outlook[SINR_DB, stage, user] - threshold_db) / spread_db
         z = min(max(z, -tuning.harq_max_z), tuning.harq_max_z)
-        enough = (1 + tuning.harq_spare) * at_db(row, threshold_db)[0]
+        enough = at_db(row, threshold_db)[0]
 
         def needed_db(quantile: float) -> float:
             shortfall_db = spread_db * (-_NORMAL.inv_cdf((1 - quantile) * _NORMAL.cdf(-z)) - z)

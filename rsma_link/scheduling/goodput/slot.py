@@ -8,7 +8,7 @@ import numpy as np
 from rsma_link.compiled.references import by_reference, lane_array, replaced
 from rsma_link.compiled.simd import Lanes
 from rsma_link.scheduling.estimate import INDEX, Estimate
-from rsma_link.scheduling.gains import Gains, Impairments
+from rsma_link.scheduling.gains import BeamGains, Impairments
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import Choice, Decoding, Retries, Sinr
 from rsma_link.scheduling.goodput.utilities import Utilities
@@ -38,7 +38,7 @@ class Slot(NamedTuple):
     first: np.ndarray  # [K]
     beams: np.ndarray  # [B, K + 1, Nt] of unit norm; as designed, only in the mean over the sub-bands
     designed_power: np.ndarray  # [B] the share of the budget that their design has spent
-    gains: Gains
+    gains: BeamGains
     powers: np.ndarray  # [K + 3] the best so far: the beams' powers, and the z scores of `worst_user_bits`
     trial: Lanes  # [K + 3] eight others
     interferers: Lanes  # [K + 1] those powers, without the streams that one user decodes
@@ -67,7 +67,7 @@ class Slot(NamedTuple):
             first=np.zeros(users, int),
             beams=np.zeros((bands, users + 1, antennas), complex),
             designed_power=np.ones(bands),
-            gains=Gains.empty(cell),
+            gains=BeamGains.empty(cell),
             powers=np.zeros(users + 3),
             trial=lane_array(users + 3),
             interferers=lane_array(users + 1),

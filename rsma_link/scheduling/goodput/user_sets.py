@@ -81,10 +81,7 @@ def quick_value(slot: Slot, aimed: Candidate, kind: int, sweeps: int) -> float:
     """Of a set on its quick beams, after this many sweeps over its powers."""
     candidate = of_kind(aimed, kind)
     first_powers(slot, candidate)
-    value = climb(slot, candidate, sweeps, 0.0)
-    if slot.powers[0] > 0 and len(candidate.users) > 1 and not slot.last_slot:
-        value *= 1 + slot.tuning.solver_gain
-    return value
+    return climb(slot, candidate, sweeps, 0.0)
 
 
 @inner
@@ -96,7 +93,7 @@ def _ceiling(slot: Slot, members: np.ndarray) -> float:
     for k in range(len(members)):
         if members[k]:
             total += slot.utilities.most_by_user[k]
-    return total * (1 + slot.tuning.solver_gain) * (1 + slot.decoding.pilot_share * slot.decoding.max_streams)
+    return total * (1 + slot.decoding.pilot_share * slot.decoding.max_streams)
 
 
 @inner
