@@ -25,6 +25,11 @@ from rsma_link.simulation.settings import Point
 SIGMAS = 4.5  # statistical tests allow this many standard errors
 
 
+def assert_mean(samples, expected):
+    differences = np.asarray(samples, float) - expected
+    assert abs(differences.mean()) <= SIGMAS * differences.std() / np.sqrt(differences.size)
+
+
 def normal(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 

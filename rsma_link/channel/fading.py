@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rsma_link.channel.geometry import Geometry
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB
 from rsma_link.channel.settings import CsitSettings
 
@@ -20,6 +21,19 @@ class EstimateSource(Protocol):
         """E[e^H e] [K, Nt, Nt] of their error e, with a mean diagonal of 1; None if e is isotropic."""
 
 
+class Interference(Protocol):
+    """What the users hear of other cells in one drop. Powers are over the noise once multiplied by `level`."""
+
+    mean: np.ndarray  # [K] the long-term power of all of it
+    background: np.ndarray  # [K] the steady power of those that are too weak to be followed one by one
+
+    def gains(self, slot: int, rng: np.random.Generator) -> np.ndarray:
+        """[K, I, symbols or 1, subcarriers or 1] of each user's I strong interferers. Ask once for a slot."""
+
+    def level(self, power: float) -> float:
+        """The factor on all powers, when our own transmit power over the noise is `power`."""
+
+
 class Fading:
     """A drop's channel h, with y = h @ x. Slots count from the drop's first, and may be negative.
 
@@ -32,6 +46,8 @@ class Fading:
     flat = True  # whether all subcarriers have the same gains
     interpolation: np.ndarray | None = None  # [symbols, J]; None if the snapshots are the symbols
     block_slots = 1  # how many slots `band_means` is best asked for at once
+    geometry: Geometry | None = None  # of a cell's users
+    interference: Interference | None = None  # if the model brings other cells of its own
 
     def snapshots(self, slot: int) -> np.ndarray:
         """h [K, J, subcarriers, Nt] at J instants of a slot. An axis has length 1 if h is constant on it."""

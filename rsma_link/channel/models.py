@@ -7,6 +7,7 @@ import numpy as np
 
 from rsma_link.channel.fading import Fading
 from rsma_link.channel.grid import Grid
+from rsma_link.channel.interference import Neighbours
 from rsma_link.channel.rayleigh import BlockRayleigh
 from rsma_link.channel.settings import ChannelSettings
 from rsma_link.channel.source import ChannelSource
@@ -51,7 +52,16 @@ class Modelled(ChannelSource):
         fading = draw(settings, users, self.antennas, grid, rng)
         if settings.family == "cell" and not self._link_budget:
             geometric_mean = np.exp(np.log(fading.gain).mean())
-            fading.rescale(np.full(users, 1 / geometric_mean))
+            _rescale(fading, np.full(users, 1 / geometric_mean))
         if settings.gain_db is not None:
-            fading.rescale(self.gain)
+            _rescale(fading, self.gain)
         return fading
+
+
+def _rescale(fading: Fading, factor: np.ndarray) -> None:
+    """Multiply each user's power gain by `factor` [K], from our sector and from any others."""
+    fading.rescale(factor)
+    if fading.geometry:
+        fading.geometry.rescale(factor)
+    if isinstance(fading.interference, Neighbours):
+        fading.interference.rescale(factor)

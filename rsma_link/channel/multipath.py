@@ -1,5 +1,6 @@
 """Channels that are sums of delayed paths: h(t, f) = sum_l g_l(t) exp(-2 pi j f tau_l)."""
 
+import itertools
 import math
 
 import numpy as np
@@ -64,6 +65,12 @@ class Multipath(Fading):
         users, instants, antennas, _ = paths.shape
         h = matrix_products(paths.reshape(users, instants * antennas, -1), self._response.mT)
         return h.reshape(users, instants, antennas, -1).mT
+
+    def on_beams(self, slot: int, beams: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """h w [K, J, subcarriers], for each row's own beams w [K, Nt, B] in the sub-bands that `edges` bound."""
+        paths, response = self._paths_in(slot) @ beams[:, None], self._response.mT
+        bands = enumerate(itertools.pairwise(edges))
+        return np.concatenate([paths[..., b] @ response[..., start:end] for b, (start, end) in bands], 2)
 
     def band_means(self, slots: np.ndarray, edges: np.ndarray) -> np.ndarray:
         means = (mix(self._in_slot_mean, self._paths_in(slot))[:, 0] for slot in slots)

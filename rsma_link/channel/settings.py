@@ -1,5 +1,6 @@
 """The [channel] and [csit] sections of a scenario."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -28,6 +29,9 @@ FAMILY_KEYS = {  # the keys that only some families of models have
     **dict.fromkeys(("path", "variable", "axes", "rx_antenna", "conjugate", "fft_size"), ("file",)),
     **dict.fromkeys(("array_rows", "polarization", "element"), ("cdl", "cell")),
     **dict.fromkeys(("site_distance_m", "indoor_share"), ("cell",)),
+    **dict.fromkeys(("sites", "neighbour_load", "wall_loss", "car_speed_kmh"), ("cell",)),
+    **dict.fromkeys(("subarray_rows", "row_spacing", "downtilt_deg"), ("cell",)),
+    "interference_db": ("rayleigh", "tdl", "cdl", "file", "custom"),
     "normalize": ("file", "custom"),
     "speed_kmh": ("rayleigh", "tdl", "cdl", "cell"),
     "delay_spread_ns": ("tdl", "cdl"),
@@ -44,6 +48,8 @@ def _per_user(key: str, values: tuple[float, ...], users: int) -> np.ndarray:
 
 class ChannelSettings(Settings):
     """The true channel."""
+
+    USED_IF: ClassVar = {"neighbour_load": ("channel.sites", (7, 19))}
 
     model: Annotated[Literal[tuple(MODEL_FAMILIES)], Choice] = Field(  # type: ignore[valid-type]
         default="rayleigh",
@@ -69,7 +75,18 @@ class ChannelSettings(Settings):
         description="The correlation between neighbouring antennas, for Rayleigh fading and TDLs.",
     )
     array_rows: Integer = Field(
-        default=1, ge=1, description="The rows of the half-wavelength antenna panel, for CDLs and cells."
+        default=1, ge=1, description="The rows of the antenna panel, for CDLs and cells."
+    )
+    subarray_rows: Integer = Field(
+        default=1, ge=1, le=64, description="In a cell, the column of elements behind each antenna port."
+    )
+    row_spacing: Real = Field(
+        default=0.5, ge=0.1, le=4, description="In a cell, the elements' vertical spacing in wavelengths."
+    )
+    downtilt_deg: Annotated[Real, Field(ge=-90, le=90)] | None = Field(
+        default=None,
+        description="The electrical tilt under the horizon of each port's elements, on an upright panel. "
+        "Without it, a cell's whole panel leans towards the middle of its sector.",
     )
     polarization: Annotated[Literal["single", "dual"], Choice] = Field(
         default="single",
@@ -86,6 +103,29 @@ class ChannelSettings(Settings):
     )
     indoor_share: Share | None = Field(
         default=None, description='The share of a cell\'s users indoors. By default 0.8, or 0.5 for `"rma"`.'
+    )
+    wall_loss: Annotated[Literal["low", "high", "mixed", "legacy"], Choice] = Field(
+        default="low",
+        description="The walls of a cell's indoor users: TR 38.901's low-loss or high-loss model, half of "
+        "each, or the 20 dB of older studies.",
+    )
+    car_speed_kmh: Annotated[Real, Field(ge=0, le=1000)] | None = Field(
+        default=None,
+        description="Puts a cell's outdoor users in cars at this speed, which cost 9 dB on average.",
+    )
+    sites: Annotated[Literal[1, 7, 19], Choice] = Field(
+        default=1,
+        description="1 is a lone sector. 7 or 19 [sites](network.md) have three sectors each and wrap "
+        "around, and ours is one of those sectors.",
+    )
+    neighbour_load: Share = Field(
+        default=1.0, description="The share of their resources on which the other sectors send."
+    )
+    interference_db: tuple[Annotated[Real, Field(ge=-100, le=100)], ...] | None = Field(
+        default=None,
+        max_length=64,
+        description="Outside a cell, the mean power over the noise of each [interferer](network.md). Each is "
+        "one Rayleigh stream that is new in every slot.",
     )
     path: str | None = Field(
         default=None,
@@ -132,6 +172,10 @@ class ChannelSettings(Settings):
         return self.model == "rayleigh" and self.speed_kmh is None
 
     @property
+    def has_neighbours(self) -> bool:
+        return self.family == "cell" and self.sites > 1
+
+    @property
     def antennas_per_column(self) -> int:
         return self.array_rows * (2 if self.polarization == "dual" else 1)
 
@@ -152,6 +196,18 @@ class ChannelSettings(Settings):
         if self.gain_db is None:
             return np.ones(users)
         return 10 ** (_per_user("channel.gain_db", self.gain_db, users) / 10)
+
+    def conflicts(self) -> Iterator[str]:
+        """Why TR 38.901 has no such cell."""
+        walls = f'channel.wall_loss = "{self.wall_loss}"'
+        if self.model == "rma" and self.carrier_ghz > 30:
+            yield 'channel.model = "rma" is defined only up to channel.carrier_ghz = 30'
+        if self.model == "rma" and self.wall_loss != "low":
+            yield f'{walls} is for "umi" and "uma"; channel.model = "rma" has only "low"'
+        if self.family == "cell" and self.wall_loss == "legacy" and self.carrier_ghz > 6:
+            yield f'{walls} is defined only up to channel.carrier_ghz = 6; above that, use "mixed"'
+        if self.has_neighbours and self.element == "omni":
+            yield f'channel.sites = {self.sites} has sectors, which need channel.element = "38.901", not "omni"'
 
 
 class CsitSettings(Settings):

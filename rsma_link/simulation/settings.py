@@ -204,8 +204,7 @@ class Point(Settings):
             yield 'csit.delay_slots needs channel.speed_kmh: without it, "rayleigh" is new in every slot'
         if csit.bits and csit.delay_slots and csit.predictor == "linear" and csit.predictor_taps > 1:
             yield "csit.predictor_taps over 1 needs phases, which feedback (csit.feedback_bits) lacks"
-        if channel.model == "rma" and channel.carrier_ghz > 30:
-            yield 'channel.model = "rma" is defined only up to channel.carrier_ghz = 30'
+        yield from channel.conflicts()
         yield from self._phy_conflicts()
         yield from self._pilot_conflicts()
         if scheduler.user_selection == "all" and (scheduler.max_users or self.messages) < self.messages:

@@ -5,23 +5,18 @@ import copy
 import numpy as np
 import pytest
 from scipy.signal.windows import kaiser
-from support import SIGMAS
+from support import assert_mean
 
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.models import Modelled
 from rsma_link.channel.settings import ChannelSettings
-from rsma_link.channel.tr38901 import cells, scenarios
+from rsma_link.channel.tr38901 import cells, links, scenarios
 from rsma_link.channel.tr38901.cdl import cdl_rays, sionna_cdl
 from rsma_link.sionna_loader import seeded, sn, tf
 
 GRID, USERS, GHZ, C = Grid(4, 30, 12), 2000, 3.5, 299_792_458
 CELLS = ["umi", "uma", "rma"]
 log = np.log10
-
-
-def assert_mean(samples, expected):
-    differences = np.asarray(samples, float) - expected
-    assert abs(differences.mean()) <= SIGMAS * differences.std() / np.sqrt(differences.size)
 
 
 def los_probability(model, d, h_ut):
@@ -174,8 +169,8 @@ def test_a_cells_rays_sum_to_what_sionna_makes_of_them(monkeypatch):
         compared.append(True)
         return fading
 
-    to_rays, compared = cells.to_rays, []
-    monkeypatch.setattr(cells, "to_rays", both_ways)
+    to_rays, compared = links.to_rays, []
+    monkeypatch.setattr(links, "to_rays", both_ways)
     settings = ChannelSettings(model="umi", speed_kmh=60, polarization="dual", indoor_share=0.3)
     cells.draw_cell(settings, 8, 4, GRID, np.random.default_rng(0))
     assert compared

@@ -13,6 +13,7 @@ import numpy as np
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.multipath import Rays, phasors
 from rsma_link.channel.settings import ChannelSettings
+from rsma_link.channel.tr38901.ports import Subarray
 from rsma_link.sionna_loader import sn, tf
 
 tr38901 = sn.channel.tr38901
@@ -26,16 +27,21 @@ _SPLIT_CLUSTERS = 2
 @functools.lru_cache(maxsize=8)
 def antenna_arrays(settings: ChannelSettings, antennas: int) -> dict[str, Any]:
     """The base station's panel and a handset's vertical antenna, by the names of Sionna's arguments."""
-    dual = settings.polarization == "dual"
+    dual, is_cell = settings.polarization == "dual", settings.family == "cell"
     panel = tr38901.AntennaArray(
         num_rows=settings.array_rows,
         num_cols=antennas // settings.antennas_per_column,
         polarization=settings.polarization,
         polarization_type="cross" if dual else "V",
-        antenna_pattern=settings.element or ("38.901" if settings.family == "cell" else "omni"),
+        antenna_pattern=settings.element or ("38.901" if is_cell else "omni"),
         carrier_frequency=settings.carrier_hz,
+        vertical_spacing=settings.subarray_rows * settings.row_spacing if is_cell else None,
         precision="single",
     )
+    if is_cell and settings.subarray_rows > 1:
+        panel._ant_pol1 = Subarray(panel.ant_pol1, settings)
+        if dual:
+            panel._ant_pol2 = Subarray(panel.ant_pol2, settings)
     handset = tr38901.Antenna("single", "V", "omni", settings.carrier_hz, precision="single")
     return {"bs_array": panel, "ut_array": handset}
 

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from rsma_link.channel.settings import SPEED_OF_LIGHT
+from rsma_link.channel.settings import SPEED_OF_LIGHT, ChannelSettings
+from rsma_link.channel.tr38901.coefficients import antenna_arrays
 from rsma_link.sionna_loader import sn, tf
 
 tr38901 = sn.channel.tr38901
+SHADOWING = 3  # its place among the seven large-scale parameters
+_WIDEST_AZIMUTH_DEG, _WIDEST_ZENITH_DEG = 104, 52  # of the angular spreads
 _by_state: dict[tuple, np.ndarray] = {}  # [3, ...] values indoors, in sight and out of sight
 _tables: dict[type, tuple[dict[str, Any], ...]] = {}  # each scenario's parameters, in the same order
 
@@ -25,6 +28,8 @@ def _uniform(like: Any) -> Any:
 class _Corrected(tr38901.SystemLevelScenario):  # type: ignore[name-defined]
     """What all three scenarios need. Tensors are [batch, base stations, users]."""
 
+    carrier_hz: float  # Sionna's own is in single precision
+    depth_draws: int  # a user's distance from its wall is the least of so many uniform draws
     _los: Any  # whether a user's rays include a line of sight, which they never do indoors
     outdoor_los: Any  # whether there is one to the user, or to its building's wall
     _params_o2i: dict[str, Any]
@@ -76,17 +81,19 @@ class _Corrected(tr38901.SystemLevelScenario):  # type: ignore[name-defined]
         self._los_zoa = 180 - self._los_zod
 
     def _sample_indoor_distance(self) -> None:
-        """Section 7.4.3.1: the depth is the smaller of two uniform draws. Sionna makes one."""
+        """Section 7.4.3.1: a user has one depth for all sites. Sionna makes one draw for each."""
         distance = self.distance_2d
-        depth = self.max_2d_in * tf.minimum(_uniform(distance), _uniform(distance))
-        self._distance_2d_in = tf.where(self.indoor[:, None], depth, 0.0)
+        depth = self.max_2d_in * np.min([_uniform(distance[:, :1]) for _ in range(self.depth_draws)], 0)
+        self._distance_2d_in = tf.where(self.indoor[:, None], depth, tf.zeros_like(distance))
         self._distance_2d_out = distance - self._distance_2d_in
         self._distance_3d_in = self._distance_2d_in / distance * self.distance_3d
         self._distance_3d_out = self.distance_3d - self._distance_3d_in
 
     def _sample_los(self) -> None:
         """Table 7.4.2-1 holds for the outdoor part of an indoor user's link too. Sionna denies it any."""
-        self.outdoor_los = _uniform(self.distance_2d) < self.los_probability
+        self.outdoor_los = self._requested_los
+        if self.outdoor_los is None:
+            self.outdoor_los = _uniform(self.distance_2d) < self.los_probability
         self._los = self.outdoor_los & ~self.indoor[:, None]
 
     @contextlib.contextmanager
@@ -155,6 +162,21 @@ class RMa(_Corrected, tr38901.RMaScenario):  # type: ignore[name-defined]
         self._zod_offset = self._zod_offset * (180 / np.pi)
 
 
+def make_scenario(settings: ChannelSettings, antennas: int) -> Any:
+    """The cell that the settings name, with no users yet."""
+    arguments = antenna_arrays(settings, antennas) | {"direction": "downlink", "precision": "single"}
+    scenario: Any
+    if settings.model == "rma":
+        scenario = RMa(settings.carrier_hz, **arguments)
+    else:
+        scenario = (UMi if settings.model == "umi" else UMa)(settings.carrier_hz, "low", **arguments)
+    scenario.carrier_hz, scenario.depth_draws = (
+        settings.carrier_hz,
+        1 if settings.wall_loss == "legacy" else 2,
+    )
+    return scenario
+
+
 class LSPGenerator(tr38901.LSPGenerator):  # type: ignore[name-defined]
     """Step 4 of section 7.5, without the work that is the same in every drop."""
 
@@ -165,6 +187,29 @@ class LSPGenerator(tr38901.LSPGenerator):  # type: ignore[name-defined]
             return generator._cross_lsp_correlation_matrix_sqrt
 
         self._cross_lsp_correlation_matrix_sqrt = self._scenario.by_state("cross-correlation", square_root)
+
+    def given_shadowing(self, shadowing: np.ndarray, rng: np.random.Generator) -> Any:
+        """The parameters of links whose `shadowing` [S, K], in standard deviations, is drawn already.
+
+        Users on different floors are uncorrelated. Normal values x with the correlation C get the given
+        shadowing z as x + C[:, shadowing] (z - x[shadowing]), which is their conditional distribution.
+        """
+        scenario = self._scenario = copy.copy(self._scenario)  # type: ignore[has-type]
+        same_floor = scenario.h_ut[:, None] == scenario.h_ut[..., None]
+        scenario._matrix_ut_distance_2d = tf.where(same_floor, scenario.matrix_ut_distance_2d, np.inf)
+        self.topology_updated_callback()
+        among_users = np.asarray(self._spatial_lsp_correlation_matrix_sqrt)[0]  # [S, 7, K, K]
+        among_kinds = np.asarray(self._cross_lsp_correlation_matrix_sqrt)[0]  # [S, K, 7, 7]
+
+        white = rng.standard_normal((*among_users.shape[:3], 1), np.float32)
+        x = (among_kinds @ (among_users @ white).swapaxes(1, 2))[..., 0]
+        x += (among_kinds @ among_kinds.mT)[..., SHADOWING] * (shadowing - x[..., SHADOWING])[..., None]
+        ds, asd, asa, sf, k, zsa, zsd = tf.unstack(
+            10 ** (scenario.lsp_log_mean + scenario.lsp_log_std * x), axis=3
+        )
+        asd, asa = (tf.minimum(spread, _WIDEST_AZIMUTH_DEG) for spread in (asd, asa))
+        zsa, zsd = (tf.minimum(spread, _WIDEST_ZENITH_DEG) for spread in (zsa, zsd))
+        return tr38901.LSP(ds, asd, asa, sf, k, zsa, zsd)
 
 
 class RaysGenerator(tr38901.RaysGenerator):  # type: ignore[name-defined]
