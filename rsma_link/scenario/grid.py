@@ -149,4 +149,7 @@ def _check_families(points: list[Point], swept: Container[str]) -> None:
         is_set = any(getattr(point.channel, key) != getattr(default, key) for point in points)
         if is_set and families.isdisjoint(wanted) and ("file" in wanted or f"channel.{key}" not in swept):
             names = ", ".join(FAMILY_NAMES[family] for family in wanted)
-            raise InputError(f'channel.{key} is for channel.model = {names}, not "{points[0].channel.model}"')
+            advice = "; for other cells, set channel.sites" if key == "interference_db" else ""
+            raise InputError(
+                f'channel.{key} is for channel.model = {names}, not "{points[0].channel.model}"{advice}'
+            )
