@@ -16,7 +16,6 @@ from rsma_link.compiled.simd import (
     SINGLE_LANES,
     Lanes,
     abs2,
-    copy,
     filled,
     load,
     load_some,
@@ -92,14 +91,12 @@ class Air:
         return known
 
 
-def propagate(beams: Beams, data: DataElements, symbols: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """y [U, n], from the symbols [S, n] on the n elements `data`, and the first n columns of `noise`."""
-    shape = len(beams.gains), len(data.numbers)
-    if symbols.shape != (beams.gains.shape[1], shape[1]) or noise.shape[1] < shape[1]:
-        raise ValueError(f"symbols {symbols.shape} and noise {noise.shape} do not fit the slot")
-    received = np.empty(shape, np.complex64)
-    _through_channel(*beams, data.starts, data.lanes, symbols, noise, received)
-    return received
+def add_signal(beams: Beams, data: DataElements, symbols: np.ndarray, samples: np.ndarray) -> None:
+    """Add what arrives of the symbols [S, n], on the n elements `data`, to the users' `samples` [U, n]."""
+    (users, streams), elements = beams.gains.shape[:2], len(data.numbers)
+    if symbols.shape != (streams, elements) or samples.shape != (users, elements):
+        raise ValueError(f"symbols {symbols.shape} and samples {samples.shape} do not fit the slot")
+    _through_channel(*beams, data.starts, data.lanes, symbols, samples)
 
 
 def empty_gains(part: Part, elements: int) -> Gains:
@@ -286,10 +283,9 @@ def _through_channel(
     starts: np.ndarray,
     lanes: np.ndarray,
     symbols: np.ndarray,
-    noise: np.ndarray,
     received: np.ndarray,
 ) -> None:
-    """y = sum_j interpolation[t, j] sum_s gains[s, j] symbols[s, t] + n, with one subcarrier in each lane.
+    """y += sum_j interpolation[t, j] sum_s gains[s, j] symbols[s, t], with one subcarrier in each lane.
 
     `starts` and `lanes` are those of `DataElements`. The vectors of subcarriers are the outer loop, so that
     each one's symbols and gains are loaded once.
@@ -297,8 +293,6 @@ def _through_channel(
     streams, (times, instants) = len(symbols), interpolation.shape
     sent, gain = single_complex_lanes((times, streams)), single_complex_lanes((instants, streams))
     spare = np.empty(SINGLE_LANES, np.complex64)
-    for k in range(len(gains)):  # memory gives the noise sooner in one run than in many short ones
-        copy(noise[k], 0, received[k], 0, received.shape[1])
     for v in range(starts.shape[1] - 1):
         for t in range(times):
             _load_symbols(symbols, starts[t, v], lanes[starts[t, v] : starts[t, v + 1]], spare, sent[t])

@@ -9,7 +9,7 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from rsma_link.phy.air import Air, Gains, for_kernels
-from rsma_link.phy.layout import Layout, Transmission
+from rsma_link.phy.layout import Layout, Step, Transmission
 
 
 class Combiner:
@@ -21,19 +21,22 @@ class Combiner:
 
     def combine(self, user: int, stream: int, removed: Container[int]) -> tuple[np.ndarray, np.ndarray]:
         """The gain and the variance on each of the stream's elements, or one of each if all are alike."""
-        gains, variances = [], []
-        for part, listener, depth, order in self.layout.steps[user, stream]:
-            known_gains, known_variances = self.gains[part]
-            last = depth
-            while last + 1 < len(order) and order[last + 1] in removed:
-                last += 1
-            variance = known_variances[listener, last]
-            for earlier in range(depth):
-                if order[earlier] not in removed:
-                    variance = variance + np.abs(known_gains[listener, earlier]) ** 2
-            gains.append(known_gains[listener, depth])
-            variances.append(variance)
+        steps = self.layout.steps[user, stream]
+        if len(steps) == 1:
+            return self._on_part(steps[0], removed)
+        gains, variances = zip(*(self._on_part(step, removed) for step in steps))
         return self.join(stream, gains), self.join(stream, variances)
+
+    def _on_part(self, step: Step, removed: Container[int]) -> tuple[np.ndarray, np.ndarray]:
+        part, listener, depth, order = step
+        (gains, variances), last = self.gains[part], depth
+        while last + 1 < len(order) and order[last + 1] in removed:
+            last += 1
+        variance = variances[listener, last]
+        for earlier in range(depth):
+            if order[earlier] not in removed:
+                variance = variance + np.abs(gains[listener, earlier]) ** 2
+        return gains[listener, depth], variance
 
     def gain_under(self, user: int, stream: int, other: int) -> np.ndarray:
         """The gain of another stream that the user decodes, on this one's elements. It is 0 off its PRBs."""
@@ -49,7 +52,7 @@ class Combiner:
         gain, variance = self.combine(user, stream, order[: order.index(stream)])
         return np.abs(gain).astype(float) ** 2 / variance
 
-    def join(self, stream: int, pieces: list[np.ndarray]) -> np.ndarray:
+    def join(self, stream: int, pieces: Sequence[np.ndarray]) -> np.ndarray:
         """Values on a stream's elements, from those on each of its parts."""
         if len(pieces) == 1:
             return pieces[0]

@@ -70,11 +70,12 @@ class Try(NamedTuple):
 class Layout:
     """Many slots have the same, and share it."""
 
-    __slots__ = "decoders", "homes", "orders", "parts", "prbs", "rounds", "steps"
+    __slots__ = "by_prbs", "decoders", "homes", "orders", "parts", "prbs", "rounds", "steps"
 
     def __init__(self, prbs: tuple[int, ...], orders: Sequence[Sequence[int]]) -> None:
         """`prbs` [S] has each stream's, and `orders` [K] the streams that each user decodes, in order."""
         self.prbs, self.orders = prbs, orders
+        self.by_prbs = {own: [s for s, each in enumerate(prbs) if each == own] for own in prbs}  # the streams
         self.parts: list[Part] = []
         self.homes: list[list[int]] = [[] for _ in prbs]  # [S] the parts on which each stream lies
         self.steps: dict[tuple[int, int], list[Step]] = {}  # by user and stream, one for each of those parts

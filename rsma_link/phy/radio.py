@@ -1,20 +1,19 @@
 """All that lies between a slot's transport blocks and the users' tries at decoding them."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rsma_link.phy import abstract
-from rsma_link.phy.air import Air, Beams, Gains, for_kernels, propagate
+from rsma_link.phy.air import Air, Beams, Gains, add_signal, for_kernels
 from rsma_link.phy.combining import Combiner
 from rsma_link.phy.elements import PerfectCsi
 from rsma_link.phy.layout import PRB_WIDTH, Part, Transmission
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.pilots import EstimatedCsi
 from rsma_link.phy.receiver import Attempts, Receivers, Reception
-from rsma_link.phy.reception import Coded, GenieReception, JointReception, SicReception, on_part
+from rsma_link.phy.reception import Coded, GenieReception, JointReception, SicReception
 from rsma_link.phy.settings import LinkSettings
 
 _RECEPTIONS = {"sic": SicReception, "genie": GenieReception, "joint": JointReception}
@@ -44,10 +43,10 @@ class Radio:
             self.receivers.forget_all()
         return attempts
 
-    def _noise_on(self, part: Part, noise: np.ndarray) -> np.ndarray:
-        """[U, its elements]. The noise is white, so the parts simply take it in turn."""
+    def _noise_on(self, part: Part, noise: np.ndarray, elements: int) -> np.ndarray:
+        """A copy [U, its first `elements`]. The noise is white, so the parts simply take it in turn."""
         start = part.start * PRB_WIDTH * self._csi.symbols
-        return noise[:, start : start + part.subcarriers * self._csi.symbols].take(part.users, 0)
+        return noise[part.users, start : start + elements]
 
     def _estimate(
         self, sent: Transmission, part: Part, beams: Beams, noise: np.ndarray, distortion: np.ndarray | None
@@ -55,7 +54,10 @@ class Radio:
         """What the users make of a part's pilots, if it has any."""
         if not isinstance(self._csi, EstimatedCsi):
             return None
-        where, noise = self._air.span(part.prbs), self._noise_on(part, noise)
+        where, noise = (
+            self._air.span(part.prbs),
+            self._noise_on(part, noise, part.subcarriers * self._csi.symbols),
+        )
         return self._csi.estimate(sent.precoder, part, where, beams, noise, distortion)
 
 
@@ -65,14 +67,13 @@ class _CodedRadio(Radio):
     has_bits = True
 
     def transmit(self, sent: Transmission, payloads: Sequence[np.ndarray]) -> Coded:
-        by_length = defaultdict(list)
-        for s, header in enumerate(sent.headers):
-            by_length[header.coding.format.elements].append(s)
-        symbols: dict[int, np.ndarray] = {}
-        for streams in by_length.values():
+        symbols, by_prbs = list(payloads), {}
+        for prbs, streams in sent.layout.by_prbs.items():
             codings = [sent.headers[s].coding for s in streams]
-            symbols.update(zip(streams, self._phy.encode(codings, [payloads[s] for s in streams])))
-        return Coded(payloads, [symbols[s] for s in range(len(payloads))])
+            by_prbs[prbs] = stacked = self._phy.encode(codings, [payloads[s] for s in streams])
+            for row, s in enumerate(streams):
+                symbols[s] = stacked[row]
+        return Coded(payloads, symbols, by_prbs)
 
     def propagate(self, sent: Transmission, coded: Coded, h: np.ndarray, noise: np.ndarray) -> SicReception:
         air, layout, h = self._air, sent.layout, for_kernels(h)
@@ -85,11 +86,11 @@ class _CodedRadio(Radio):
             if self._kind == "genie":
                 true_gains.append(_sampled(elements[number], air.true_gains(beams, part)))
 
-            symbols = [on_part(coded.symbols[s], s, number, layout, elements) for s in part.streams.tolist()]
-            data, disturbance = self._csi.data_elements(part), self._noise_on(part, noise)
+            data = self._csi.data_elements(part)
+            samples.append(received := self._noise_on(part, noise, len(data.numbers)))
             if distortion is not None:  # Gaussian like the noise, so one draw serves for their sum
-                disturbance = disturbance[:, : len(data.numbers)] * np.sqrt(1 + _on(data.numbers, distortion))
-            samples.append(propagate(beams, data, np.array(symbols), disturbance))
+                received *= np.sqrt(1 + _on(data.numbers, distortion))
+            add_signal(beams, data, coded.on_part(number, layout, elements), received)
 
         heard = _RECEPTIONS[self._kind](
             self._phy, sent.headers, coded, samples, Combiner(layout, gains, elements)

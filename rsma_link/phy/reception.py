@@ -16,6 +16,14 @@ class Coded(NamedTuple):
 
     payloads: Sequence[np.ndarray]
     symbols: Sequence[np.ndarray]
+    by_prbs: Mapping[int, np.ndarray]  # the same symbols, stacked for the streams that have the same PRBs
+
+    def on_part(self, part: int, layout: Layout, elements: Sequence[np.ndarray]) -> np.ndarray:
+        """[streams, data elements] of one part of the band."""
+        streams, stacked = layout.parts[part].streams, self.by_prbs.get(layout.parts[part].prbs, ())
+        if len(stacked) == len(streams):
+            return np.asarray(stacked)
+        return np.array([on_part(self.symbols[s], s, part, layout, elements) for s in streams.tolist()])
 
 
 def on_part(

@@ -10,7 +10,7 @@ from rsma_link.compiled.references import by_reference, replaced
 from rsma_link.scheduling.beams.designs import Design, Designs
 from rsma_link.scheduling.beams.kinds import Beams
 from rsma_link.scheduling.goodput.model import AS_DESIGNED, JOINT, OFF
-from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, improve_plan
+from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, has_common_beam, improve_plan
 from rsma_link.scheduling.goodput.slot import Slot, on_fewer_bands
 from rsma_link.scheduling.goodput.steering import steer
 from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, WITHOUT_COMMON, Proposals, Wanted, propose
@@ -88,7 +88,7 @@ class Planner:
         plan = self.plan
         is_own = self.value > 0 and self._best.is_own
         if is_own and plan.mcs[0] != OFF:
-            is_own = bool(self._best.precoder[:, :, 0].any(1).all())
+            is_own = has_common_beam(self._best.precoder)
         return Design(plan.precoder, plan.first, self.bound, is_own=is_own)
 
     def _options(self, slot: Slot, beams: Beams, found: Proposals) -> list[_Option]:

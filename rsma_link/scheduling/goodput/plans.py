@@ -7,7 +7,7 @@ import numpy as np
 
 from rsma_link.compiled.jit import compact_kernel, inner
 from rsma_link.compiled.references import by_reference
-from rsma_link.compiled.simd import lane
+from rsma_link.compiled.simd import abs2, lane
 from rsma_link.scheduling.gains import fill_gains, inner_product
 from rsma_link.scheduling.goodput.candidates import common_beam, first_powers, normalise
 from rsma_link.scheduling.goodput.model import AS_DESIGNED, FIRST, OFF, OWN, RETRANSMIT, Candidate, streams_on
@@ -154,3 +154,15 @@ def improve_plan(
     if value > to_beat:
         _write(slot, candidate, plan)
     return value
+
+
+@compact_kernel
+def has_common_beam(precoder: np.ndarray) -> bool:
+    """Whether a design [B, Nt, K + 1] has one in every sub-band, so that none has to stand in."""
+    for b in range(len(precoder)):
+        power = 0.0
+        for n in range(precoder.shape[1]):
+            power += abs2(precoder[b, n, 0])
+        if power == 0:
+            return False
+    return True

@@ -90,4 +90,7 @@ def check_shared_prbs(precoder: np.ndarray, cell: Cell) -> None:
     if cell.antenna_power is not None and on_antenna > cell.antenna_power * (1 + ROUNDING):
         raise InputError(f"an antenna has power {on_antenna:g}, over its limit of {cell.antenna_power:g}")
     if cell.pilot_elements and cell.block_elements(streams=precoder.shape[2]) <= 0:
-        raise InputError(f"the pilots of {precoder.shape[2]} streams leave no room for data")
+        raise InputError(
+            f"the pilots of {precoder.shape[2]} streams leave no room for data; "
+            "send fewer streams on these PRBs, or lower link.pilots_per_prb"
+        )
