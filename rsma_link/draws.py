@@ -14,6 +14,7 @@ class Purpose(enum.IntEnum):
     PAYLOAD = 3
     SCHEDULER = 4
     TRAFFIC = 5
+    INTERFERENCE = 6
 
 
 def generator(seed: int, drop: int, purpose: Purpose, *part: int) -> np.random.Generator:
