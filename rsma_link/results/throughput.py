@@ -51,7 +51,9 @@ def throughput_figures(
         for user in range(len(means))
     ]
     user_drops = [
-        {"drop": drop, "user": user, "throughput": value} for (drop, user), value in np.ndenumerate(samples)
+        {"drop": drop, "user": user, "throughput": value}
+        | {column: values[user] for column, values in drops[drop].get("geometry", {}).items()}
+        for (drop, user), value in np.ndenumerate(samples)
     ]
     return Figures(summary, users, user_drops)
 

@@ -22,6 +22,7 @@ class Tally:
     """One scheme's counts. Lists are [2][K], for the streams that a user shares and then its own, or [K]."""
 
     traffic: list[dict[str, Any]]  # each user's `PacketCounts`; absent with full buffers
+    geometry: dict[str, list[float]]  # [K] for each of its columns in user_drops.csv; absent outside a cell
 
     def __init__(self, users: int, window_slots: int = 1) -> None:
         def by_stream() -> list[list[Any]]:
