@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rsma_link.channel.files.recorded import Recorded
+from rsma_link.channel.interference import STRONG_NEIGHBOURS
 from rsma_link.channel.source import ChannelSource
 from rsma_link.errors import InputError
 from rsma_link.memory import as_gib, usable_bytes
@@ -20,6 +21,7 @@ POINTS = 10_000
 _RECEIVED_SNR_DB = 100  # samples are single precision
 _VALUES = 2**26  # in any one of a slot's arrays
 _RAY_PAIRS = 2**15  # users times antennas, for a model that sums hundreds of rays for each pair
+_PATHS = 32  # of a link in a cell, each with its own phase on every subcarrier
 _JOB_BYTES = 2 * 2**30  # points share a job while all their rows keep less than this from slot to slot
 
 _COMPLEX_BYTES = 16
@@ -41,16 +43,23 @@ def check_row(point: Point, source: ChannelSource) -> None:
     sizes, bands = f"system.users = {users} and system.antennas = {antennas}", _bands(point, source)
     varies = not source.flat or channel.speed_kmh is not None
     elements = point.link.elements if varies or point.link.receiver_csi == "estimated" else 1
+    neighbours = STRONG_NEIGHBOURS if channel.has_neighbours else 0
     values = max(
         users * (users + 1) * elements,  # each beam's gain at each user
         users * antennas * (1 if source.flat else elements),  # the channel
         bands * users**3 if point.scheduler.link_adaptation == "goodput" else 0,  # the gains' covariances
         users * antennas**2 if channel.correlation else 0,
+        users * neighbours * _PATHS * point.grid.subcarriers,
     )
     if values > _VALUES:
         raise InputError(f"{sizes} need {values:,} values at this link.prbs; the limit is {_VALUES:,}")
     if varies and channel.model != "file" and users * antennas > _RAY_PAIRS:
         raise InputError(f"{sizes} have too large a product for channel.model; the limit is {_RAY_PAIRS:,}")
+    if neighbours and users * antennas > (pairs := _RAY_PAIRS // (1 + neighbours)):
+        raise InputError(
+            f"{sizes} have too large a product for channel.sites; the limit is {pairs:,}. "
+            "channel.subarray_rows puts several elements behind each antenna"
+        )
     _check_solver(point, bands)
 
     for objection in source.objections(point.power, point.warmup_slots + point.slots):
@@ -87,6 +96,8 @@ def job_bytes(point: Point, source: ChannelSource, schemes: Iterable[str]) -> in
         if link.phy in ("fast", "sionna"):
             blocks = slots_in_flight if link.harq_retransmissions else 1
             total += blocks * users * link.elements * _SOFT_BYTES
+        if row.channel.has_neighbours:  # each transmit power has a scene of its own
+            total += users * STRONG_NEIGHBOURS * link.elements * _COMPLEX_BYTES
     return total
 
 

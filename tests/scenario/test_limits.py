@@ -40,6 +40,13 @@ def test_the_limit_follows_the_machine_or_its_container(monkeypatch, tmp_path, c
     assert memory.usable_bytes.__wrapped__() == gib * 2**30
 
 
+def test_a_network_allows_fewer_users_and_antennas_than_a_lone_sector():
+    lone = Scenario(channel={"model": "uma"}, system={"users": 15, "antennas": 260})
+    lone.replace(channel={"sites": 7}, system={"users": 14})
+    with pytest.raises(InputError, match=r"channel\.sites; the limit is 3,640"):
+        lone.replace(channel={"sites": 7})
+
+
 def test_a_large_moving_array_runs():
     keys = {"system": {"users": 16, "antennas": 1024}, "channel.speed_kmh": 30, "link.phy": "abstract"}
     assert (simulate(drops=1, slots=3, warmup_slots=0, **keys)[0].sum_throughput > 0).all()
