@@ -15,6 +15,7 @@ from rsma_link import Cell, Scenario, run
 from rsma_link.phy.elements import PerfectCsi
 from rsma_link.phy.loading import load_phy
 from rsma_link.phy.mcs import MCS_TABLES
+from rsma_link.phy.scene import Scene
 from rsma_link.phy.settings import LinkSettings
 from rsma_link.simulation.door import Door
 from rsma_link.simulation.drop import Job, run_drop
@@ -122,10 +123,10 @@ class Bench:
     def step(self, h):
         """One slot on h [K, Nt]. Returns the latest feedback."""
         noise = normal(self.rng, len(h), self.settings.elements).astype(np.complex64)
-        door, h = Door(self.cell), np.asarray(h, complex)[:, None, None]
+        door, scene = Door(self.cell), Scene(np.asarray(h, complex)[:, None, None])
         on_air = self.link.transmit(self.slot, door.admit(self.scheduler.grant))
-        attempts = self.link.receive(on_air, self.link.propagate(on_air, h, noise))
-        if report := self.link.report(on_air, attempts, h):
+        attempts = self.link.receive(on_air, self.link.propagate(on_air, scene, noise))
+        if report := self.link.report(on_air, attempts, scene):
             self.scheduler.learn(door.feedback(report))
         self.slot += 1
         self.link.begin_slot()

@@ -22,7 +22,7 @@ class EstimateSource(Protocol):
 
 
 class Interference(Protocol):
-    """What the users hear of other cells in one drop. Powers are over the noise once multiplied by `level`."""
+    """What the users hear of other cells in one drop. Its powers times `level` are over the noise."""
 
     mean: np.ndarray  # [K] the long-term power of all of it
     background: np.ndarray  # [K] the steady power of those that are too weak to be followed one by one

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-_LEAST_GAIN = 1e-300
-
 
 class Geometry:
     """The power gains from one port of each sector, along the direct line and without fast fading."""
 
     def __init__(self, gains: np.ndarray, load: float = 1.0) -> None:
         """Of `gains` [sectors, K], the first is our sector's. The others use the share `load` of the band."""
-        self._own = np.maximum(gains[0], _LEAST_GAIN)
-        self._others = load * gains[1:].sum(0)
+        self._own, self._others = gains[0], load * gains[1:].sum(0)
         self.coupling_loss_db = -10 * np.log10(self._own)  # [K]
 
     def rescale(self, factor: np.ndarray) -> None:

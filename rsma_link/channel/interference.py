@@ -33,7 +33,7 @@ class Neighbours:
     def __init__(
         self, links: Multipath, sectors: np.ndarray, weak_gain: np.ndarray, load: float, grid: Grid
     ) -> None:
-        """`links` has a row for each of `sectors` [K, I]. `weak_gain` [K] is the sum over all other sectors."""
+        """`links` has a row for each of `sectors` [K, I]. `weak_gain` [K] sums all other sectors."""
         self._links, self._sectors, self._load = links, sectors, load
         self._edges = grid.band_edges(_BEAM_PRBS)
         self.background = load * weak_gain

@@ -67,7 +67,7 @@ class Multipath(Fading):
         return h.reshape(users, instants, antennas, -1).mT
 
     def on_beams(self, slot: int, beams: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """h w [K, J, subcarriers], for each row's own beams w [K, Nt, B] in the sub-bands that `edges` bound."""
+        """h w [K, J, subcarriers], for each row's beams w [K, Nt, B] in the sub-bands between `edges`."""
         paths, response = self._paths_in(slot) @ beams[:, None], self._response.mT
         bands = enumerate(itertools.pairwise(edges))
         return np.concatenate([paths[..., b] @ response[..., start:end] for b, (start, end) in bands], 2)

@@ -207,7 +207,7 @@ class ChannelSettings(Settings):
         if self.family == "cell" and self.wall_loss == "legacy" and self.carrier_ghz > 6:
             yield f'{walls} is defined only up to channel.carrier_ghz = 6; above that, use "mixed"'
         if self.has_neighbours and self.element == "omni":
-            yield f'channel.sites = {self.sites} has sectors, which need channel.element = "38.901", not "omni"'
+            yield 'the sectors of channel.sites need channel.element = "38.901", not "omni"'
 
 
 class CsitSettings(Settings):

@@ -1,8 +1,8 @@
 """A hexagonal layout of 7 or 19 sites that wraps around. A place on the ground is x + jy, in metres.
 
-Copies of the layout tile the plane, and a user hears the nearest copy of each site. With w = exp(j pi / 3), the
-site at a + b w site distances has the number (a + b m) mod S, where m^2 - m + 1 = 0 mod S as it is for w.
-Moving the layout by one site therefore adds to all numbers, and turning it by 60 degrees multiplies them by m.
+Copies of the layout tile the plane, and a user hears the nearest copy of each site. With w = exp(j pi / 3),
+the site at a + b w site distances has the number (a + b m) mod S, where m^2 - m + 1 = 0 mod S as it is for w.
+Moving the layout therefore adds to all numbers, and turning it by 60 degrees multiplies them by m.
 """
 
 import numpy as np

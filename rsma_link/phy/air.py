@@ -28,6 +28,7 @@ from rsma_link.compiled.simd.memory import prefetch, single_complex_lanes
 from rsma_link.compiled.simd.products import load_rows, multiply, store_rows
 from rsma_link.phy.elements import DataElements, Span, span
 from rsma_link.phy.layout import Part
+from rsma_link.phy.scene import Scene
 
 
 class Beams(NamedTuple):
@@ -58,7 +59,7 @@ class Air:
             self._weights[interpolation.shape[1]] = np.array(interpolation, np.float32, order="C")
 
     def beams(self, precoder: np.ndarray, part: Part, h: np.ndarray) -> Beams:
-        """h P, for a precoder [B, Nt, all streams] in double precision, and h as `for_kernels` gives it."""
+        """h P, for a precoder [B, Nt, all streams] in double precision, and the h of a `Scene`."""
         _, instants, subcarriers, _ = h.shape
         shape = len(part.users), len(part.streams), instants, part.subcarriers if subcarriers > 1 else 1
         gains = np.empty(shape, np.complex64)
@@ -69,25 +70,28 @@ class Air:
             _wideband_gains(h.swapaxes(2, 3), precoder, part.users, part.streams, runs, gains)
         return Beams(gains, self._weights[instants])
 
-    def distortion(self, precoder: np.ndarray, part: Part, h: np.ndarray) -> np.ndarray | None:
-        """The power of the transmitter's distortion at each user, [U, elements or 1]; None without any."""
-        if not self._evm:
+    def disturbance(self, precoder: np.ndarray, part: Part, scene: Scene) -> np.ndarray | None:
+        """[U, elements or 1] the power of our distortion and of other cells; None if there is neither."""
+        if not self._evm and scene.interference is None:
             return None
-        where = self.span(part.prbs)
-        h = h[part.users] if h.shape[2] == 1 else h[part.users][:, :, where.subcarriers]
-        power = self._evm**2 * _from_antennas(h, precoder[:, :, part.streams], where, self._interpolation)
+        where, power = self.span(part.prbs), np.zeros((len(part.users), 1, 1), np.float32)
+        if self._evm:
+            h, beams = _on_part(scene.h, part, where), precoder[:, :, part.streams]
+            power = self._evm**2 * _from_antennas(h, beams, where, self._interpolation)
+        if scene.interference is not None:
+            power = power + _on_part(scene.interference, part, where)
         if power.shape[1:] != (1, 1):
-            power = np.broadcast_to(power, (len(h), self._symbols, part.subcarriers))
-        return power.reshape(len(h), -1).astype(np.float32)
+            power = np.broadcast_to(power, (len(power), self._symbols, part.subcarriers))
+        return power.reshape(len(power), -1).astype(np.float32)
 
-    def true_gains(self, beams: Beams, part: Part, distortion: np.ndarray | None = None) -> Gains:
+    def true_gains(self, beams: Beams, part: Part, disturbance: np.ndarray | None = None) -> Gains:
         """The `Gains` of users that know their channels: on all elements, or on one if they are all alike."""
         are_alike = beams.gains.shape[2:] == (1, 1)
         symbols, subcarriers = (1, 1) if are_alike else (self._symbols, part.subcarriers)
         known = empty_gains(part, symbols * subcarriers)
         _true_gains(*beams, part.order, subcarriers, *known)
-        if distortion is not None:
-            known.variances[:] += distortion[:, None]
+        if disturbance is not None:
+            known.variances[:] += disturbance[:, None]
         return known
 
 
@@ -105,12 +109,9 @@ def empty_gains(part: Part, elements: int) -> Gains:
     return Gains(np.empty(shape, np.complex64), np.empty(shape, np.float32))
 
 
-def for_kernels(h: np.ndarray) -> np.ndarray:
-    """A channel in single precision, whose subcarriers, if it has several, are neighbours in memory."""
-    stored = h if h.shape[2] == 1 else h.swapaxes(2, 3)
-    if not (stored.dtype == np.complex64 and stored.flags.carray):
-        stored = np.array(stored, np.complex64, order="C")
-    return stored if h.shape[2] == 1 else stored.swapaxes(2, 3)
+def _on_part(values: np.ndarray, part: Part, where: Span) -> np.ndarray:
+    """A part's users and subcarriers, of `values` [K, times, subcarriers or 1, ...]."""
+    return values[part.users] if values.shape[2] == 1 else values[part.users][:, :, where.subcarriers]
 
 
 def _from_antennas(

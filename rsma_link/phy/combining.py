@@ -8,8 +8,9 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from rsma_link.phy.air import Air, Gains, for_kernels
+from rsma_link.phy.air import Air, Gains
 from rsma_link.phy.layout import Layout, Step, Transmission
+from rsma_link.phy.scene import Scene
 
 
 class Combiner:
@@ -64,13 +65,13 @@ class Combiner:
 
 
 def true_combiner(
-    sent: Transmission, h: np.ndarray, edges: np.ndarray, evm: float, interpolation: np.ndarray | None
+    sent: Transmission, scene: Scene, edges: np.ndarray, evm: float, interpolation: np.ndarray | None
 ) -> Combiner:
     """That of users who know their channels. If the channel stands still, one symbol stands for all."""
-    symbols = h.shape[1] if interpolation is None else len(interpolation)
-    air, h, parts = Air(symbols, edges, evm, interpolation), for_kernels(h), sent.layout.parts
+    symbols = scene.h.shape[1] if interpolation is None else len(interpolation)
+    air, precoder, parts = Air(symbols, edges, evm, interpolation), sent.precoder, sent.layout.parts
     gains = [
-        air.true_gains(air.beams(sent.precoder, part, h), part, air.distortion(sent.precoder, part, h))
+        air.true_gains(air.beams(precoder, part, scene.h), part, air.disturbance(precoder, part, scene))
         for part in parts
     ]
     return Combiner(sent.layout, gains, [np.arange(symbols * part.subcarriers) for part in parts])

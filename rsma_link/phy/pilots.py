@@ -220,18 +220,18 @@ class EstimatedCsi(PerfectCsi):
         where: Span,
         beams: Beams,
         noise: np.ndarray,
-        distortion: np.ndarray | None = None,
+        disturbance: np.ndarray | None = None,
     ) -> Gains:
         """The gains on a part's data elements. Its pilots take the last columns of `noise` [U, its elements].
 
-        `distortion` [U, its elements or 1] adds to the noise's power.
+        `disturbance` [U, its elements or 1] adds to the noise's power.
         """
         (users, streams), edges = beams.gains.shape[:2], where.edges // PRB_WIDTH
         pattern, filters, bands = self._pattern(part), self._filters_for(streams), len(where.bands)
         powers = np.vecdot(precoder.mT, precoder.mT).real.take(where.bands, 0).take(part.streams, 1)
         noise_power = np.ones((users, streams, bands))
-        if distortion is not None:
-            on_pilots = distortion.take(pattern.pilots, 1, mode="clip")
+        if disturbance is not None:
+            on_pilots = disturbance.take(pattern.pilots, 1, mode="clip")
             noise = noise[:, -pattern.pilots.size :] * np.sqrt(1 + on_pilots).reshape(users, -1)[:, ::-1]
             noise_power += np.add.reduceat(on_pilots.mean(3), edges[:-1], 2) / np.diff(edges)
 
@@ -245,8 +245,8 @@ class EstimatedCsi(PerfectCsi):
         _weigh_pilots(beams, noise, noise_power, powers / self._power + 1e-30, filters, heard)
         gains = empty_gains(part, len(pattern.data.numbers))
         _interpolate(heard, filters, part.order, pattern.counts, gains)
-        if distortion is not None:
-            gains.variances[:] += distortion.take(pattern.data.numbers, 1, mode="clip")[:, None]
+        if disturbance is not None:
+            gains.variances[:] += disturbance.take(pattern.data.numbers, 1, mode="clip")[:, None]
         return gains
 
     def _pattern(self, part: Part) -> _Pattern:

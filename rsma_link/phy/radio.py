@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsma_link.phy import abstract
-from rsma_link.phy.air import Air, Beams, Gains, add_signal, for_kernels
+from rsma_link.phy.air import Air, Beams, Gains, add_signal
 from rsma_link.phy.combining import Combiner
 from rsma_link.phy.elements import PerfectCsi
 from rsma_link.phy.layout import PRB_WIDTH, Part, Transmission
@@ -14,6 +14,7 @@ from rsma_link.phy.loading import load_phy
 from rsma_link.phy.pilots import EstimatedCsi
 from rsma_link.phy.receiver import Attempts, Receivers, Reception
 from rsma_link.phy.reception import Coded, GenieReception, JointReception, SicReception
+from rsma_link.phy.scene import Scene
 from rsma_link.phy.settings import LinkSettings
 
 _RECEPTIONS = {"sic": SicReception, "genie": GenieReception, "joint": JointReception}
@@ -32,8 +33,8 @@ class Radio:
     def transmit(self, sent: Transmission, payloads: Sequence[np.ndarray]) -> Any:
         """Encode the streams' payloads, one uint8 for each bit."""
 
-    def propagate(self, sent: Transmission, coded: Any, h: np.ndarray, noise: np.ndarray) -> Reception:
-        """What the users hear through the channel h of `Air`, with unit noise [K, elements] in complex64."""
+    def propagate(self, sent: Transmission, coded: Any, scene: Scene, noise: np.ndarray) -> Reception:
+        """What the users hear in this scene, with unit noise [K, elements] in complex64."""
         raise NotImplementedError
 
     def receive(self, sent: Transmission, heard: Reception) -> Attempts:
@@ -49,7 +50,7 @@ class Radio:
         return noise[part.users, start : start + elements]
 
     def _estimate(
-        self, sent: Transmission, part: Part, beams: Beams, noise: np.ndarray, distortion: np.ndarray | None
+        self, sent: Transmission, part: Part, beams: Beams, noise: np.ndarray, disturbance: np.ndarray | None
     ) -> Gains | None:
         """What the users make of a part's pilots, if it has any."""
         if not isinstance(self._csi, EstimatedCsi):
@@ -58,7 +59,7 @@ class Radio:
             self._air.span(part.prbs),
             self._noise_on(part, noise, part.subcarriers * self._csi.symbols),
         )
-        return self._csi.estimate(sent.precoder, part, where, beams, noise, distortion)
+        return self._csi.estimate(sent.precoder, part, where, beams, noise, disturbance)
 
 
 class _CodedRadio(Radio):
@@ -75,21 +76,22 @@ class _CodedRadio(Radio):
                 symbols[s] = stacked[row]
         return Coded(payloads, symbols, by_prbs)
 
-    def propagate(self, sent: Transmission, coded: Coded, h: np.ndarray, noise: np.ndarray) -> SicReception:
-        air, layout, h = self._air, sent.layout, for_kernels(h)
+    def propagate(self, sent: Transmission, coded: Coded, scene: Scene, noise: np.ndarray) -> SicReception:
+        air, layout = self._air, sent.layout
         elements = [self._csi.data_elements(part).numbers for part in layout.parts]
         samples, gains, true_gains = [], [], []
         for number, part in enumerate(layout.parts):
-            beams, distortion = air.beams(sent.precoder, part, h), air.distortion(sent.precoder, part, h)
-            estimated = self._estimate(sent, part, beams, noise, distortion)
-            gains.append(estimated or air.true_gains(beams, part, distortion))
+            beams = air.beams(sent.precoder, part, scene.h)
+            disturbance = air.disturbance(sent.precoder, part, scene)
+            estimated = self._estimate(sent, part, beams, noise, disturbance)
+            gains.append(estimated or air.true_gains(beams, part, disturbance))
             if self._kind == "genie":
                 true_gains.append(_sampled(elements[number], air.true_gains(beams, part)))
 
             data = self._csi.data_elements(part)
             samples.append(received := self._noise_on(part, noise, len(data.numbers)))
-            if distortion is not None:  # Gaussian like the noise, so one draw serves for their sum
-                received *= np.sqrt(1 + _on(data.numbers, distortion))
+            if disturbance is not None:  # Gaussian like the noise, so one draw serves for their sum
+                received *= np.sqrt(1 + _on(data.numbers, disturbance))
             add_signal(beams, data, coded.on_part(number, layout, elements), received)
 
         heard = _RECEPTIONS[self._kind](
@@ -106,17 +108,18 @@ class _AbstractRadio(Radio):
     has_bits = False
 
     def propagate(
-        self, sent: Transmission, coded: None, h: np.ndarray, noise: np.ndarray
+        self, sent: Transmission, coded: None, scene: Scene, noise: np.ndarray
     ) -> abstract.AbstractReception:
-        air, layout, h = self._air, sent.layout, for_kernels(h)
+        air, layout = self._air, sent.layout
         are_apart = sum(map(len, layout.homes)) == len(layout.homes)  # or else all parts must weigh alike
         gains, elements = [], []
         for part in layout.parts:
             step = abstract.sampling_step(self._csi.symbols, part.subcarriers) if are_apart else 1
             elements.append(self._csi.data_elements(part).numbers[::step])
-            beams, distortion = air.beams(sent.precoder, part, h), air.distortion(sent.precoder, part, h)
-            known = _sampled(elements[-1], air.true_gains(beams, part, distortion))
-            if estimated := self._estimate(sent, part, beams, noise, distortion):
+            beams = air.beams(sent.precoder, part, scene.h)
+            disturbance = air.disturbance(sent.precoder, part, scene)
+            known = _sampled(elements[-1], air.true_gains(beams, part, disturbance))
+            if estimated := self._estimate(sent, part, beams, noise, disturbance):
                 known = abstract.with_estimation_error(known, estimated.streams[:, :, ::step], part)
             gains.append(known)
         combiner = Combiner(layout, gains, elements)

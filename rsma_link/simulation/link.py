@@ -10,6 +10,7 @@ from rsma_link.phy.combining import true_combiner
 from rsma_link.phy.layout import Header, Transmission
 from rsma_link.phy.radio import make_radio
 from rsma_link.phy.receiver import Attempts, Reception
+from rsma_link.phy.scene import Scene
 from rsma_link.scheduling.protocol import Buffers, Cell
 from rsma_link.simulation.blocks import Block
 from rsma_link.simulation.door.checked import CheckedAllocation, Report
@@ -88,19 +89,19 @@ class Link:
         coded = self._radio.transmit(sent, [block.payload for block in blocks])
         return OnAir(slot, allocation, blocks, sent, coded)
 
-    def propagate(self, on_air: OnAir, h: np.ndarray, noise: np.ndarray) -> Reception:
+    def propagate(self, on_air: OnAir, scene: Scene, noise: np.ndarray) -> Reception:
         """What the users hear."""
-        return self._radio.propagate(on_air.sent, on_air.coded, h, noise)
+        return self._radio.propagate(on_air.sent, on_air.coded, scene, noise)
 
     def receive(self, on_air: OnAir, heard: Reception) -> Attempts:
         """Their tries at decoding it."""
         return self._radio.receive(on_air.sent, heard)
 
-    def report(self, on_air: OnAir, attempts: Attempts, h: np.ndarray) -> Report | None:
+    def report(self, on_air: OnAir, attempts: Attempts, scene: Scene) -> Report | None:
         """Count the slot. Returns the report that reaches the transmitter after it, if any."""
         report, acks = self._count(on_air, attempts)
         if self.trace is not None:
-            self.trace += self._trace_rows(on_air, h, report)
+            self.trace += self._trace_rows(on_air, scene, report)
         self._on_its_way.append((report, acks))
         if len(self._on_its_way) <= self._delay:
             return None
@@ -168,8 +169,8 @@ class Link:
             if self._has_harq:
                 self._radio.receivers.forget(block.number)
 
-    def _trace_rows(self, on_air: OnAir, h: np.ndarray, report: Report) -> list[dict[str, Any]]:
+    def _trace_rows(self, on_air: OnAir, scene: Scene, report: Report) -> list[dict[str, Any]]:
         edges, _, interpolation = self._medium
-        true = true_combiner(on_air.sent, h, edges, self._settings.evm, interpolation)
+        true = true_combiner(on_air.sent, scene, edges, self._settings.evm, interpolation)
         mcs = [block.coding.format.mcs for block in on_air.blocks]
         return trace_rows(on_air.slot, mcs, true, report, self._cell, self._settings.elements)

@@ -16,12 +16,15 @@ class Medium(NamedTuple):
     interpolation: np.ndarray | None = None  # [symbols, instants] from a slot's snapshots to its symbols
 
 
-def make_medium(point: Point, fading: Fading) -> Medium:
-    """A flat channel has one sub-band, whatever `scheduler.subband_prbs` says."""
+def make_medium(point: Point, fading: Fading, mean_noise: np.ndarray | float) -> Medium:
+    """`mean_noise` [K] includes other cells. A flat channel has one sub-band, whatever is asked for."""
     grid = point.grid
     edges = grid.band_edges(grid.prbs if fading.flat else point.scheduler.subband_prbs)
     if point.link.receiver_csi == "perfect":
         return Medium(edges, PerfectCsi(grid.data_symbols), fading.interpolation)
     correlations = fading.time_correlation(np.zeros(1, int)), fading.prb_correlation()
-    csi = EstimatedCsi(grid.data_symbols, point.link.pilots_per_prb, *correlations, point.power, fading.gain)
+    whitened_gain = fading.gain / mean_noise
+    csi = EstimatedCsi(
+        grid.data_symbols, point.link.pilots_per_prb, *correlations, point.power, whitened_gain
+    )
     return Medium(edges, csi, fading.interpolation)

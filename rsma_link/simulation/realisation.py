@@ -1,14 +1,16 @@
-"""The channel, its estimates and the receivers' noise in one drop, drawn once for all who meet them."""
+"""The channel, its estimates, other cells and the noise in one drop, drawn once for all who meet them."""
 
 import math
 from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from rsma_link.channel.interference import RayleighInterferers
 from rsma_link.channel.source import ChannelSource
 from rsma_link.csi.estimator import Estimator
 from rsma_link.draws import Purpose, generator
 from rsma_link.phy.noise import white_noise
+from rsma_link.phy.scene import Scene
 from rsma_link.scheduling.protocol import Csit
 from rsma_link.simulation.medium import Medium, make_medium
 from rsma_link.simulation.settings import Point
@@ -23,8 +25,6 @@ class Realisation:
     seed. So all rows meet the same random numbers, and none changes what another meets.
     """
 
-    h: np.ndarray  # [K, instants, subcarriers or 1, Nt] the true channel
-
     def __init__(self, point: Point, source: ChannelSource, drop: int) -> None:
         self.drop, self._seed, self._warmup = drop, point.seed, point.warmup_slots
         self.fading = source.fading(
@@ -34,9 +34,15 @@ class Realisation:
             self.generator(Purpose.CHANNEL),
             drop,
         )
+        self._interference = self.fading.interference
+        if point.channel.interference_db and point.channel.family != "cell":
+            self._interference = RayleighInterferers(point.channel.interference_db, len(self.fading.gain))
+        self._interference_rng = self.generator(Purpose.INTERFERENCE)
         self.estimators: dict[Hashable, Estimator] = {}
+        self._powers: dict[Estimator, float] = {}  # the transmit power over the noise that each one serves
         self._media: dict[Hashable, Medium] = {}
         self._noise_sources: dict[Hashable, Iterator[np.ndarray]] = {}
+        self.scenes: dict[float, Scene] = {}  # by that power
         self.csit: dict[Estimator, Csit] = {}
         self.noise: dict[Hashable, np.ndarray] = {}  # by its shape
 
@@ -49,15 +55,16 @@ class Realisation:
         link = point.link
         key = point.grid, point.scheduler.subband_prbs, link.receiver_csi, link.pilots_per_prb, point.power
         if key not in self._media:
-            self._media[key] = make_medium(point, self.fading)
+            self._media[key] = make_medium(point, self.fading, self._mean_noise(point.power))
         return self._media[key]
 
     def estimator(self, point: Point, edges: np.ndarray) -> Estimator:
-        """The estimator for these settings. From now on, `csit` holds its estimate."""
+        """The estimator for these settings. From now on, `csit` and `scenes` hold what they meet."""
         key = point.csit, point.power, edges.tobytes()
         if key not in self.estimators:
             rng = self.generator(Purpose.ESTIMATE)
             self.estimators[key] = Estimator(point.csit, self.fading, edges, point.power, rng)
+            self._powers[self.estimators[key]] = point.power
         return self.estimators[key]
 
     def add_noise(self, shape: tuple[int, int]) -> None:
@@ -67,10 +74,10 @@ class Realisation:
 
     def draw_channel(self, slot: int) -> None:
         """Move to a slot. Slots come in order, and 0 is the first measured one."""
-        self.h = self.fading.snapshots(slot + self._warmup)
-        for estimator in self.estimators.values():
+        self.scenes = self._draw_scenes(slot + self._warmup)
+        for estimator, power in self._powers.items():
             estimate = estimator.estimate()  # which may change `error_var`
-            self.csit[estimator] = Csit(estimate, estimator.error_var)
+            self.csit[estimator] = self._whitened(Csit(estimate, estimator.error_var), power)
 
     def own_csit(self, estimator: Estimator) -> Csit:
         """For a user's code. What `csit` holds is shared among rows, and is a view of later estimates too."""
@@ -78,11 +85,35 @@ class Realisation:
 
     def true_csit(self, estimator: Estimator) -> Csit:
         """The estimate with the variance that its error really has, whatever the scheduler is told."""
-        return Csit(self.csit[estimator].estimate, estimator.true_error_var)
+        error_var = estimator.true_error_var / self._mean_noise(self._powers[estimator])
+        return Csit(self.csit[estimator].estimate, error_var)
 
     def draw_noise(self) -> None:
         for shape, source in self._noise_sources.items():
             self.noise[shape] = next(source)
+
+    def _draw_scenes(self, slot: int) -> dict[float, Scene]:
+        h, others = self.fading.snapshots(slot), self._interference
+        if others is None:
+            return dict.fromkeys(self._powers.values(), Scene(h))
+        gains = others.gains(slot, self._interference_rng)
+        levels = {power: others.level(power) for power in self._powers.values()}
+        return {
+            power: Scene(h, math.sqrt(level) * gains, level * others.background)
+            for power, level in levels.items()
+        }
+
+    def _mean_noise(self, power: float) -> np.ndarray | float:
+        """[K] the long-term power of the noise and other cells, which is all that a user reports of them."""
+        others = self._interference
+        return 1.0 if others is None else 1 + others.level(power) * others.mean
+
+    def _whitened(self, csit: Csit, power: float) -> Csit:
+        """The estimate of a channel that has the same mean SINR at unit noise."""
+        if self._interference is None:
+            return csit
+        noise = np.asarray(self._mean_noise(power))
+        return Csit(_own(csit.estimate / np.sqrt(noise)[:, None]), _own(csit.error_var / noise))
 
 
 class _Noise(Iterator[np.ndarray]):

@@ -35,7 +35,7 @@ class Row:
         """Unless its scheduler `is_ours`, it gets copies of all that other rows have too."""
         self.name, self._realisation, self._is_ours = name, realisation, is_ours
         medium, arrivals = realisation.medium(point), point.arrivals(realisation.drop)
-        self._estimator = realisation.estimator(point, medium.edges)
+        self._estimator, self._power = realisation.estimator(point, medium.edges), point.power
         self.noise_shape = point.system.users, point.link.elements if point.needs_samples else 1
         realisation.add_noise(self.noise_shape)
 
@@ -96,17 +96,24 @@ class Row:
         return self.link.transmit(self.slot, allocation)
 
     def propagate(self, on_air: Any) -> Any:
-        return self.link.propagate(on_air, self._realisation.h, self._realisation.noise[self.noise_shape])
+        scene, noise = self._realisation.scenes[self._power], self._realisation.noise[self.noise_shape]
+        return self.link.propagate(on_air, scene, noise)
 
     def receive(self, on_air: Any, heard: Any) -> Any:
         return self.link.receive(on_air, heard)
 
     def report(self, on_air: Any, received: Any) -> Feedback | AllocationFeedback | None:
-        report = self.link.report(on_air, received, self._realisation.h)
+        report = self.link.report(on_air, received, self._realisation.scenes[self._power])
         return report and self._door.feedback(report)
 
     def finish(self) -> Outcome:
         """Call once, when the last slot is over. It leaves what still waits in `last_buffers`."""
         self.link.begin_slot()
         self.last_buffers = self.link.buffers(self.link.counter.tally.slots)
-        return Outcome(self.link.finish(), self.decision_seconds, self.link.trace or [])
+        tally = self.link.finish()
+        if geometry := self._realisation.fading.geometry:
+            tally.geometry = {
+                "coupling_loss_db": geometry.coupling_loss_db.tolist(),
+                "geometry_sinr_db": geometry.sinr_db(self._power).tolist(),
+            }
+        return Outcome(tally, self.decision_seconds, self.link.trace or [])

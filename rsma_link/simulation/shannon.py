@@ -3,6 +3,7 @@
 A stream is credited with its rate on the true channel, so a drop's mean is the ergodic rate. A stream that
 several users must decode runs at the least of their rates, each first averaged over the CSIT error. We find
 the user that has this least average, and credit its rate on the true channel, whose mean is that average.
+In finding that user, other cells count with their mean power.
 """
 
 from collections import deque
@@ -14,6 +15,7 @@ import numpy as np
 from rsma_link.phy.combining import Combiner, true_combiner
 from rsma_link.phy.elements import span
 from rsma_link.phy.layout import Part, Transmission
+from rsma_link.phy.scene import Scene
 from rsma_link.scheduling.protocol import Buffers, Cell, Csit
 from rsma_link.simulation.door.checked import CheckedAllocation, Report
 from rsma_link.simulation.ergodic import expected_log
@@ -32,6 +34,11 @@ class _OnAir(NamedTuple):
     allocation: CheckedAllocation
     sent: Transmission
     shares: list[dict[int, float]]  # [S] of each user that has bits in the stream
+
+
+class _Heard(NamedTuple):
+    true: Combiner
+    has_interference: bool  # which the transmitter cannot foresee, even with a perfect estimate
 
 
 class _Received(NamedTuple):
@@ -66,22 +73,23 @@ class ShannonLink:
             slot, allocation, Transmission(allocation.precoder, layout_of(allocation, shares)), shares
         )
 
-    def propagate(self, on_air: _OnAir, h: np.ndarray, noise: np.ndarray) -> Combiner:
+    def propagate(self, on_air: _OnAir, scene: Scene, noise: np.ndarray) -> _Heard:
         edges, _, interpolation = self._medium
-        return true_combiner(on_air.sent, h, edges, self._settings.evm, interpolation)
+        true = true_combiner(on_air.sent, scene, edges, self._settings.evm, interpolation)
+        return _Heard(true, scene.interference is not None)
 
-    def receive(self, on_air: _OnAir, true: Combiner) -> _Received:
+    def receive(self, on_air: _OnAir, heard: _Heard) -> _Received:
         """Each stream runs at its true rate at the user that is its weakest on average."""
-        rates = []
+        true, rates = heard.true, []
         for s, decoders in enumerate(true.layout.decoders):
             users = list(decoders)
-            if len(users) > 1 and self._true_csit().error_var.any():
+            if len(users) > 1 and (heard.has_interference or self._true_csit().error_var.any()):
                 users = [users[self._average_rates(on_air.sent, s, users).argmin()]]
             rate = min(np.log2(1 + true.sinr(user, s)).mean() for user in users)
             rates.append(float(rate) * true.layout.prbs[s].bit_count() / self._cell.prbs)
         return _Received(true, rates)
 
-    def report(self, on_air: _OnAir, received: _Received, h: np.ndarray) -> Report | None:
+    def report(self, on_air: _OnAir, received: _Received, scene: Scene) -> Report | None:
         report = self._count(on_air, received.rates)
         if self.trace is not None:
             uncoded, elements = [None] * len(received.rates), self._settings.elements

@@ -109,7 +109,7 @@ def test_only_the_users_in_cars_move(sites):
     fading = draw(40, 1, model="umi", sites=sites, speed_kmh=0, car_speed_kmh=108, indoor_share=0.5)
     shifts = np.abs(fading._doppler_hz).max((1, 2)) / (30 * 3.5e9 / 299_792_458)
     assert_mean(shifts == 0, 0.5)
-    assert 0.8 < np.median(shifts[shifts > 0]) and shifts.max() < 1.0001
+    assert np.median(shifts[shifts > 0]) > 0.8 and shifts.max() < 1.0001
 
 
 def test_spreads_follow_the_shadowing_and_are_alike_only_nearby_on_one_floor():

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from support import SIGMAS, normal, simulate
 
-from rsma_link.phy.air import Air, for_kernels
+from rsma_link.phy.air import Air
 from rsma_link.phy.layout import Layout
 from rsma_link.phy.pilots import EstimatedCsi, pilot_places
+from rsma_link.phy.scene import Scene
 
 
 def test_no_two_pilots_share_an_element():
@@ -30,8 +31,8 @@ def estimate(spread, gain, power, beams, evm=0.0):
     csi, air = EstimatedCsi(12, 4, *correlations, power, gain), Air(12, edges, evm)
     precoder, (part,) = np.diag(beams)[None].astype(complex), Layout((2**PRBS - 1,) * 2, [[0, 1]] * 2).parts
     true = (h.reshape(2, 2, -1) * beams[:, None])[:, :, csi.data_elements(part).numbers]
-    h, noise = for_kernels(np.moveaxis(h, 1, 3)), normal(rng, 2, 144 * PRBS).astype("F")
-    gains, distortion = air.beams(precoder, part, h), air.distortion(precoder, part, h)
+    scene, noise = Scene(np.moveaxis(h, 1, 3)), normal(rng, 2, 144 * PRBS).astype("F")
+    gains, distortion = air.beams(precoder, part, scene.h), air.disturbance(precoder, part, scene)
     known = csi.estimate(precoder, part, air.span(part.prbs), gains, noise, distortion)
     noise_power = 1 + evm**2 * (np.abs(true) ** 2).sum(1)
     return csi, true, np.abs(known.streams - true) ** 2, known.variances[:, 1] - noise_power

@@ -23,10 +23,10 @@ def seen(monkeypatch):
         record["error_var"].append(csit.error_var[0])
         return schedule(self, csit)
 
-    def spy_propagate(self, on_air, h, noise):
-        record["h"].append(h[:, 0, 0].copy())
+    def spy_propagate(self, on_air, scene, noise):
+        record["h"].append(scene.h[:, 0, 0].copy())
         record["noise"].append(noise.copy())
-        return propagate(self, on_air, h, noise)
+        return propagate(self, on_air, scene, noise)
 
     monkeypatch.setattr(BeamScheduler, "schedule", spy_schedule)
     monkeypatch.setattr(Link, "propagate", spy_propagate)

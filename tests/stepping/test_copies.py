@@ -37,6 +37,8 @@ STUDIES = {
     "oma": {"schemes": "oma", "traffic": {"model": "periodic"}, "channel.speed_kmh": 300},
     "cdl": {"channel.model": "cdl-a", "csit": {"model": "pilot", "delay_slots": 2, "predictor_taps": 2}},
     "cell": {"channel.model": "umi", "csit.model": "feedback", "traffic": {"model": "xr"}},
+    "network": {"channel": {"model": "umi", "sites": 7, "subarray_rows": 2, "neighbour_load": 0.5}},
+    "interferers": {"channel.interference_db": [3, 0], "link": HARQ | {"phy": "fast"}},
     "own estimates": {"channel": ARRAY, "csit.array": H[0] + 0.2 * H[1], "traffic": {"model": "ftp3"}},
 }
 

@@ -180,6 +180,8 @@ def make_scenario(settings: ChannelSettings, antennas: int) -> Any:
 class LSPGenerator(tr38901.LSPGenerator):  # type: ignore[name-defined]
     """Step 4 of section 7.5, without the work that is the same in every drop."""
 
+    _scenario: Any
+
     def _compute_cross_lsp_correlation_matrix(self) -> None:
         def square_root(scenario: Any) -> Any:
             generator = tr38901.LSPGenerator(scenario)
@@ -194,7 +196,7 @@ class LSPGenerator(tr38901.LSPGenerator):  # type: ignore[name-defined]
         Users on different floors are uncorrelated. Normal values x with the correlation C get the given
         shadowing z as x + C[:, shadowing] (z - x[shadowing]), which is their conditional distribution.
         """
-        scenario = self._scenario = copy.copy(self._scenario)  # type: ignore[has-type]
+        scenario = self._scenario = copy.copy(self._scenario)
         same_floor = scenario.h_ut[:, None] == scenario.h_ut[..., None]
         scenario._matrix_ut_distance_2d = tf.where(same_floor, scenario.matrix_ut_distance_2d, np.inf)
         self.topology_updated_callback()

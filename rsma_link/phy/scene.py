@@ -1,0 +1,38 @@
+"""What a slot's transmission meets."""
+
+import numpy as np
+
+
+class Scene:
+    """The true channels of one slot, and what the users hear of other cells. The noise has unit power.
+
+    Attributes:
+        h: [K, instants, subcarriers or 1, Nt] from our antennas, in single precision.
+        interferers: [K, I, symbols or 1, subcarriers or 1] the gains of each user's I strong interferers,
+            which send Gaussian symbols of unit power. They vary only along the axes on which `h` does.
+        background: [K] the power of all weaker ones.
+        interference: [K, symbols or 1, subcarriers or 1] the power of both, or None without other cells.
+    """
+
+    __slots__ = "background", "h", "interference", "interferers"
+
+    def __init__(
+        self, h: np.ndarray, interferers: np.ndarray | None = None, background: np.ndarray | float = 0.0
+    ) -> None:
+        self.h, self.interferers, self.background = _for_kernels(h), interferers, background
+        self.interference: np.ndarray | None = None
+        if interferers is not None:
+            strong = (interferers.real**2 + interferers.imag**2).sum(1)
+            self.interference = (strong + np.reshape(background, (-1, 1, 1))).astype(np.float32)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """A pickle of `h` alone would lose its order in memory."""
+        return Scene, (self.h, self.interferers, self.background)
+
+
+def _for_kernels(h: np.ndarray) -> np.ndarray:
+    """A channel in single precision, whose subcarriers, if it has several, are neighbours in memory."""
+    stored = h if h.shape[2] == 1 else h.swapaxes(2, 3)
+    if not (stored.dtype == np.complex64 and stored.flags.carray):
+        stored = np.array(stored, np.complex64, order="C")
+    return stored if h.shape[2] == 1 else stored.swapaxes(2, 3)
