@@ -100,12 +100,18 @@ class Designs:
             h, error_var = h * noise[..., None] ** -0.5, error_var / noise
         self._h, self._error_var = h, error_var
         self._served: dict[tuple[bytes, float], Served] = {}  # by weights and error scale
+        self._designed: dict[tuple[Designer, bytes, float], Design] = {}
 
     def design(self, designer: Designer, weights: np.ndarray, error_scale: float = 1.0) -> Design:
         """Serve the users that have a weight, as if the error's variance were times `error_scale`."""
-        cell, key = self._cell, (weights.tobytes(), error_scale)
-        served = self._served[key] = self._served.get(key) or self._serve(weights, error_scale)
-        users = served.users
+        problem = weights.tobytes(), error_scale
+        if (key := (designer, *problem)) not in self._designed:
+            served = self._served[problem] = self._served.get(problem) or self._serve(weights, error_scale)
+            self._designed[key] = self._design(designer, served)
+        return self._designed[key]
+
+    def _design(self, designer: Designer, served: Served) -> Design:
+        cell, users = self._cell, served.users
         if len(users) == 0:
             return Design(np.zeros(self._precoder_shape, complex), np.full(cell.users, -1), 0.0)
         found = designer(served)
