@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB
-from rsma_link.channel.settings import CsitSettings
 
 BLOCK_VALUES = 4096  # a flat channel is made this many gains at a time, which spreads Python's overhead
 

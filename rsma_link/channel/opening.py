@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.files.axes import Sizes
 from rsma_link.channel.files.recorded import Recorded
 from rsma_link.channel.files.variables import Array, from_python, read_array
 from rsma_link.channel.models import Modelled
-from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.channel.settings import ChannelSettings
 from rsma_link.channel.source import DEFAULT_SIZE, ChannelSource
 from rsma_link.errors import InputError
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.fading import Fading
-from rsma_link.channel.settings import CsitSettings
 from rsma_link.csi.reports import Reports
 
 _MAX_CORRELATION_VALUES = 2**22  # in [K, Nt, Nt]; the error of a larger system is taken as isotropic

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.channel.covariance import ROUNDING, TINY, unit_diagonal
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.fading import Fading
-from rsma_link.channel.settings import CsitSettings
 from rsma_link.csi.quantisation import cosine_moments, quantisation_covariance, quantise
 from rsma_link.draws import complex_normal
 

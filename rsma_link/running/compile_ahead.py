@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.models import Modelled
-from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.channel.settings import ChannelSettings
 from rsma_link.precoding.driver import Limits
 from rsma_link.precoding.egfp.solver import solve_batch
 from rsma_link.precoding.problem import Instance

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.grid import Grid
-from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.channel.settings import ChannelSettings
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.phy.settings import LinkSettings
 from rsma_link.scheduling.settings import SchedulerSettings

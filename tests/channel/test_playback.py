@@ -5,9 +5,10 @@ import pytest
 from support import SIGMAS, normal
 
 from rsma_link import InputError
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.opening import Given, open_source
-from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.channel.settings import ChannelSettings
 from rsma_link.csi.estimator import Estimator
 
 GRID, AXES, WIDE_AXES = Grid(2, 30, 12), "slot,user,antenna", "slot,user,subcarrier,antenna"

@@ -3,9 +3,10 @@ import pytest
 from scipy.special import j0
 from support import SIGMAS, normal
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.models import Modelled
-from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.channel.settings import ChannelSettings
 from rsma_link.csi.estimator import Estimator
 from rsma_link.csi.quantisation import quantise
 

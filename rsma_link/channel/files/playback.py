@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from rsma_link.channel.covariance import ROUNDING, TINY, correlation, spatial_shape
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.fading import BLOCK_VALUES, EstimateSource, Fading, mean_in_bands
 from rsma_link.channel.files.gaps import mean_power
 from rsma_link.channel.files.path_loss import relative_gain
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Grid
-from rsma_link.channel.settings import CsitSettings
 from rsma_link.copying import Unchanging
 
 _PROBED_VALUES = 2**19  # statistics come from about this many gains, spread evenly over the slots

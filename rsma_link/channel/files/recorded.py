@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.files.axes import (
     ANTENNA,
     ORDER,
@@ -24,7 +25,7 @@ from rsma_link.channel.files.path_loss import relative_gain
 from rsma_link.channel.files.playback import Playback, Track
 from rsma_link.channel.files.variables import Array, read_array
 from rsma_link.channel.grid import Grid
-from rsma_link.channel.settings import ChannelSettings, CsitSettings
+from rsma_link.channel.settings import ChannelSettings
 from rsma_link.channel.source import UNIT_GAIN_RANGE, ChannelSource
 from rsma_link.errors import InputError
 
