@@ -67,6 +67,10 @@ class Fading:
         """[K, 12, 12] among the subcarriers of a PRB."""
         return np.ones((len(self.gain), SUBCARRIERS_PER_PRB, SUBCARRIERS_PER_PRB))
 
+    def band_correlation(self, edges: np.ndarray) -> np.ndarray:
+        """[K, B, B] among the sub-bands' means."""
+        return np.ones((len(self.gain), len(edges) - 1, len(edges) - 1))
+
     def coherence(self, edges: np.ndarray) -> np.ndarray:
         """[B, K] the share of the gain that is left in each sub-band's mean."""
         return np.ones((len(edges) - 1, len(self.gain)))

@@ -75,6 +75,9 @@ class Multipath(Fading):
             return super().prb_correlation()
         return correlation(self._response[:, :SUBCARRIERS_PER_PRB].mT * np.sqrt(self._powers)[..., None])
 
+    def band_correlation(self, edges: np.ndarray) -> np.ndarray:
+        return correlation(self._band_response(edges).mT * np.sqrt(self._powers)[..., None])
+
     def coherence(self, edges: np.ndarray) -> np.ndarray:
         powers = self._powers + TINY
         in_means = (np.abs(self._band_response(edges)) ** 2 * powers[:, None]).sum(2)
@@ -145,6 +148,14 @@ class Rays(Multipath):
         missed = self.missed_share(self._doppler_hz, weights, lags, edges)
         rows = (self._amplitudes * np.sqrt(missed)[..., None]).reshape(len(self.gain), -1, self.antennas)
         return unit_diagonal(rows.conj().mT @ rows)
+
+    def with_new_phases(
+        self, user: int, edges: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """[count, B, Nt] a user's means in the sub-bands, with a random phase on each ray."""
+        amplitudes = self._amplitudes[user] * self._amplitude[user]
+        paths = phasors(rng.random((len(amplitudes), count, amplitudes.shape[1]))) @ amplitudes
+        return self._band_response(edges)[user] @ paths.swapaxes(0, 1)
 
 
 def phasors(cycles: np.ndarray) -> np.ndarray:

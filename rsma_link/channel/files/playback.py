@@ -92,6 +92,10 @@ class Playback(Fading):
         across_band = self._without_path_loss(self._probes)[:, :, 0].transpose(1, 0, 3, 2)
         return correlation(across_band.reshape(len(self.gain), -1, SUBCARRIERS_PER_PRB))
 
+    def band_correlation(self, edges: np.ndarray) -> np.ndarray:
+        means = mean_in_bands(self._without_path_loss(self._probes)[:, :, 0], edges)
+        return correlation(means.transpose(1, 0, 3, 2).reshape(len(self.gain), -1, len(edges) - 1))
+
     def coherence(self, edges: np.ndarray) -> np.ndarray:
         if self.flat:
             return super().coherence(edges)
