@@ -16,12 +16,14 @@ class CsitSettings(Settings):
         "error_ratio": ("csit.model", ("gaussian",)),
         "error_exponent": ("csit.model", ("gaussian",)),
         "pilot_energy_db": ("csit.model", ("pilot",)),
+        "feedback_bits": ("csit.model", ("gaussian", "pilot", "feedback")),
+        "parameter_combination": ("csit.model", ("etype2",)),
     }
 
-    model: Annotated[Literal["gaussian", "pilot", "feedback"], Choice] = Field(
+    model: Annotated[Literal["gaussian", "pilot", "feedback", "type1", "etype2"], Choice] = Field(
         default="gaussian",
         description="How the channel is measured: with the paper's Gaussian error, from an uplink pilot, or "
-        "exactly by the user, who then quantises it.",
+        "exactly by the user, who then quantises it on a random codebook or on [one of NR's](reports.md).",
     )
     error_ratio: Share = Field(
         default=0.1,
@@ -48,9 +50,17 @@ class CsitSettings(Settings):
     feedback_bits: Annotated[Integer, Field(ge=1, le=1000)] | None = Field(
         default=None,
         description='The bits of a report, for each user and sub-band. By default 10 for `"feedback"`. Given '
-        "with another model, it quantises that model's estimate.",
+        'with `"gaussian"` or `"pilot"`, it quantises their estimate.',
     )
-    delay_slots: Integer = Field(default=0, ge=0, le=1000, description="The age of the newest report.")
+    parameter_combination: Annotated[Integer, Field(ge=1, le=6)] | None = Field(
+        default=None,
+        description='The standard\'s choice of beams, taps and coefficients for `"etype2"`. By default 6, '
+        "or 2 with four antennas.",
+    )
+    period_slots: Integer = Field(
+        default=1, ge=1, le=320, description="The slots from one report, or uplink pilot, to the next."
+    )
+    delay_slots: Integer = Field(default=0, ge=0, le=1000, description="The age of a report when it arrives.")
     predictor: Annotated[Literal["linear", "none"], Choice] = Field(
         default="linear",
         description="Whether old reports go through Wiener's predictor, or are used as they are.",
@@ -76,8 +86,21 @@ class CsitSettings(Settings):
 
     @property
     def bits(self) -> int | None:
-        """Of each report, or None if reports are not quantised."""
+        """Of the random codebook, or None if there is none."""
+        if self.has_nr_codebook:
+            return None
         return self.feedback_bits or (10 if self.model == "feedback" else None)
+
+    @property
+    def has_nr_codebook(self) -> bool:
+        return self.model in ("type1", "etype2")
+
+    @property
+    def ageing_key(self) -> str:
+        """The key that makes some estimates rest on an earlier slot, or an empty string if none does."""
+        return (
+            "csit.delay_slots" if self.delay_slots else "csit.period_slots" if self.period_slots > 1 else ""
+        )
 
     @property
     def own_estimates(self) -> tuple[str | None, ...]:

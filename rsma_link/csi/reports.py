@@ -1,8 +1,6 @@
-"""The modelled estimate of each sub-band's channel: noise, then quantisation, then delay.
+"""Each slot's estimate, from the reports that have reached the base station by then.
 
-Let m be the channel's mean over a sub-band and a slot, with the gain g. Noise and quantisation each leave a
-report z = (1 - kappa) m + v, where v is uncorrelated with m and has the variance kappa (1 - kappa) g. The
-error m - z then has the variance kappa g and is uncorrelated with z, as in the paper.
+A report arrives in slot 0 and then once in each period. It is `csit.delay_slots` old when it arrives.
 """
 
 from typing import NamedTuple
@@ -12,19 +10,21 @@ import numpy as np
 from rsma_link.channel.covariance import ROUNDING, TINY, unit_diagonal
 from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.fading import Fading
-from rsma_link.csi.quantisation import cosine_moments, quantisation_covariance, quantise
-from rsma_link.draws import complex_normal
+from rsma_link.channel.grid import SUBCARRIERS_PER_PRB
+from rsma_link.channel.settings import ChannelSettings
+from rsma_link.csi.configuration import make_codebook, standard_subband_prbs
+from rsma_link.csi.modelled import ModelledReporter
+from rsma_link.csi.nr import NrReporter
+from rsma_link.csi.reporter import Reporter
 
 _LOADING = 1e-7  # of the predictor's equations, relative to the gain: the accuracy of the channel's samples
 
 
 class _Accuracy(NamedTuple):
-    """Of the reports at some large-scale gain. All are [..., B, K], and the weights have a further axis."""
+    """Of an estimate. A first axis may hold several slots."""
 
-    gain: np.ndarray  # g
-    kappa: np.ndarray  # of the measurement alone
-    weights: np.ndarray  # on the reports that make an estimate, newest first
-    error_var: np.ndarray  # of h - estimate, per antenna
+    weights: np.ndarray  # [..., B, K, taps] on the reports that make it, newest first
+    error_var: np.ndarray  # [..., B, K] of h - estimate, per antenna
 
 
 class Reports:
@@ -33,89 +33,113 @@ class Reports:
     def __init__(
         self,
         settings: CsitSettings,
+        channel: ChannelSettings,
         fading: Fading,
         edges: np.ndarray,
         power: float,
         rng: np.random.Generator,
     ) -> None:
-        self._settings, self._fading, self._edges, self._power, self._rng = (
-            settings,
-            fading,
-            edges,
-            power,
-            rng,
-        )
-        self._bits = settings.bits if fading.antennas > 1 else None
-        self._quantiser_gain = cosine_moments(self._bits, fading.antennas)[0] ** 2 if self._bits else 1.0
-        self._predicts = settings.delay_slots > 0 and settings.predictor == "linear"
-        self._lags = settings.delay_slots + np.arange(settings.predictor_taps if self._predicts else 1)
-        self._covariance, self._variation = _mean_statistics(fading, self._lags, edges)
-        self._usual = self._accuracy(fading.gain)
+        self._fading, self._edges = fading, edges
+        self._delay, self._period = settings.delay_slots, settings.period_slots
+        self._predicts = bool(settings.ageing_key) and settings.predictor == "linear"
+        self._taps = settings.predictor_taps if self._predicts else 1
+        # For each slot of a period: the ages of the reports, and the channel's statistics across those ages
+        self._lags = self._delay + np.arange(self._period)[:, None] + self._period * np.arange(self._taps)
+        self._statistics = [_mean_statistics(fading, lags, edges) for lags in self._lags]
+        coherent = self._statistics[0][0][..., 0, 0].real
+        self._reporter = _make_reporter(settings, channel, fading, edges, coherent, power, rng)
+        usual = [self._accuracy(place, fading.gain) for place in range(self._period)]
+        self._usual = _Accuracy(*map(np.array, zip(*usual)))
 
         # The reports are kept in a ring, which starts with those from before the drop.
-        ring = self._lags[-1] + fading.block_slots
+        ring = -(-self._lags.max() // self._period) + fading.block_slots
         self._reports = np.zeros((ring, len(edges) - 1, len(fading.gain), fading.antennas), complex)
-        for slot in range(-self._lags[-1], 0):
+        self._bits = self._count = 0
+        for slot in range(-self._lags[0, -1], 0, self._period):
             self._report(np.array([slot]))
 
+    @property
+    def mean_bits(self) -> float:
+        """The size of one user's report so far, or 0 if it has none."""
+        return self._bits / max(self._count, 1)
+
     def estimates(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        accuracy = self._report(slots)
+        self._report(slots[(slots + self._delay) % self._period == 0])
+        newest, places = np.divmod(slots, self._period)
+        weights, error_var = self._accuracy_in(slots, places)
         estimates = sum(
-            accuracy.weights[..., tap, None] * self._reports.take(slots - lag, 0, mode="wrap")
-            for tap, lag in enumerate(self._lags)
+            weights[..., tap, None] * self._reports.take(newest - tap, 0, mode="wrap")
+            for tap in range(self._taps)
         )
-        return np.asarray(estimates), accuracy.error_var
+        return np.asarray(estimates), error_var
 
     def error_correlation(self) -> np.ndarray | None:
-        """The error is what noiseless reports would miss of the channel, less the reports' weighted noise."""
-        gain, kappa, weights, error_var = self._usual
-        shares, identity = np.diff(self._edges) / self._edges[-1], np.eye(self._fading.antennas)
-        on_channel = np.tensordot(shares, weights * (self._quantiser_gain * (1 - kappa))[..., None], 1)
-        missed = self._fading.residual_correlation(on_channel, self._lags, self._edges)
+        """The error is what noiseless reports would miss of the channel, less the reports' weighted noise.
+
+        A drop has only one such shape, which is that of the middle of a period.
+        """
+        middle, shares = self._period // 2, np.diff(self._edges) / self._edges[-1]
+        weights, error_var = self._usual.weights[middle], shares @ self._usual.error_var[middle]
+        slope, noise = self._reporter.distortion(shares[:, None] * (np.abs(weights) ** 2).sum(-1))
+        on_channel = np.tensordot(shares, weights * slope[..., None], 1)
+        missed = self._fading.residual_correlation(on_channel, self._lags[middle], self._edges)
         if missed is None:
             return None
+        missed_var = np.maximum(error_var - noise.diagonal(0, 1, 2).real.mean(1), 0)
+        return unit_diagonal(missed_var[:, None, None] * missed + noise)
 
-        def over_bands(values: np.ndarray) -> np.ndarray:
-            return (shares @ values)[:, None, None]
-
-        weighted_gain = (np.abs(weights) ** 2).sum(-1) * gain
-        white = over_bands(weighted_gain * kappa * (1 - kappa)) * identity
-        noise = self._quantiser_gain**2 * white
-        if self._bits:
-            channel = self._fading.residual_correlation(np.zeros_like(on_channel), self._lags, self._edges)
-            measured = over_bands(weighted_gain * (1 - kappa) ** 2) * (
-                identity if channel is None else channel
-            )
-            noise = noise + quantisation_covariance(measured + white, self._bits)
-        noise_var = noise.diagonal(0, 1, 2).real.mean(1)[:, None, None]
-        return unit_diagonal(np.maximum(over_bands(error_var) - noise_var, 0) * missed + noise)
-
-    def _report(self, slots: np.ndarray) -> _Accuracy:
-        """Measure and quantise the channel of these slots, and keep the reports."""
+    def _report(self, slots: np.ndarray) -> None:
+        """Have the users report on these slots, and keep the reports."""
+        if not len(slots):
+            return
         relative = self._fading.relative_gain(slots)
-        accuracy = self._usual if relative is None else self._accuracy(self._fading.gain * relative[:, None])
-        gain, kappa = accuracy.gain[..., None], accuracy.kappa[..., None]
-        means = self._fading.band_means(slots, self._edges)
-        reports = (1 - kappa) * means + np.sqrt(kappa * (1 - kappa) * gain) * complex_normal(
-            self._rng, means.shape
-        )
-        if self._bits:
-            reports = quantise(reports, self._bits, self._rng)
-        self._reports[slots % len(self._reports)] = reports
-        return accuracy
+        user_gain = self._fading.gain if relative is None else self._fading.gain * relative[:, None]
+        reports, bits = self._reporter.report(self._fading.band_means(slots, self._edges), user_gain)
+        self._reports[(slots + self._delay) // self._period % len(self._reports)] = reports
+        self._bits += bits
+        self._count += len(slots) * len(self._fading.gain)
 
-    def _accuracy(self, user_gain: np.ndarray) -> _Accuracy:
-        """For users with the large-scale gains [K], or [slots, 1, K]."""
-        coherent = self._covariance[..., 0, 0].real
-        gain = user_gain * coherent
-        kappa = _noise_ratio(self._settings, user_gain * self._power, gain * self._power)
-        kept = (1 - kappa) * self._quantiser_gain
-        if self._settings.delay_slots:
-            weights, missed = _predictor(self._covariance, kept, self._predicts)
+    def _accuracy_in(self, slots: np.ndarray, places: np.ndarray) -> _Accuracy:
+        """Of slots at these places in their periods. If it never changes, it has no axis of slots."""
+        relative = self._fading.relative_gain(slots)
+        if relative is None:
+            index = places if self._period > 1 else 0
+            return _Accuracy(self._usual.weights[index], self._usual.error_var[index])
+        varying = _Accuracy(self._usual.weights[places], self._usual.error_var[places])
+        for place in np.unique(places):
+            here = places == place
+            user_gain = self._fading.gain * relative[here, None]
+            varying.weights[here], varying.error_var[here] = self._accuracy(place, user_gain)
+        return varying
+
+    def _accuracy(self, place: int, user_gain: np.ndarray) -> _Accuracy:
+        """At a place in the period, for users with the large-scale gains [K], or [slots, 1, K]."""
+        covariance, variation = self._statistics[place]
+        kept = self._reporter.kept(user_gain)
+        if self._lags[place].any():
+            weights, missed = _predictor(covariance, kept, self._predicts)
         else:
-            weights, missed = np.ones((*kappa.shape, 1)), (1 - kept) * coherent
-        error_share = missed + self._variation
-        return _Accuracy(gain, kappa, weights, user_gain * np.where(error_share < ROUNDING, 0, error_share))
+            weights, missed = np.ones((*kept.shape, 1)), (1 - kept) * covariance[..., 0, 0].real
+        error_share = missed + variation
+        return _Accuracy(weights, user_gain * np.where(error_share < ROUNDING, 0, error_share))
+
+
+def _make_reporter(
+    settings: CsitSettings,
+    channel: ChannelSettings,
+    fading: Fading,
+    edges: np.ndarray,
+    coherent: np.ndarray,
+    power: float,
+    rng: np.random.Generator,
+) -> Reporter:
+    if not settings.has_nr_codebook:
+        return ModelledReporter(settings, fading, edges, coherent, power, rng)
+    # The link gives a flat channel one sub-band, but a report's size and accuracy depend on the standard's.
+    prbs = int(edges[-1]) // SUBCARRIERS_PER_PRB
+    bands = -(-prbs // standard_subband_prbs(prbs)) if fading.flat else len(edges) - 1
+    codebook = make_codebook(settings, channel, fading.antennas, bands)
+    return NrReporter(codebook, bands, fading, edges, coherent, power, rng)
 
 
 def _mean_statistics(fading: Fading, lags: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,18 +157,8 @@ def _mean_statistics(fading: Fading, lags: np.ndarray, edges: np.ndarray) -> tup
     return covariance, power_now - covariance[..., 0, 0].real
 
 
-def _noise_ratio(settings: CsitSettings, snr: np.ndarray, band_snr: np.ndarray) -> np.ndarray:
-    """kappa [..., B, K] of the measurement, from the users' SNRs and those of their sub-bands' means."""
-    if settings.model == "pilot":  # LMMSE from sqrt(energy) m + noise, antenna by antenna
-        return 1 / (1 + band_snr * 10 ** (settings.pilot_energy_db / 10))
-    if settings.model == "feedback":
-        return np.zeros(band_snr.shape)
-    kappa = settings.error_ratios(snr.shape[-1]) * np.maximum(snr, 1e-30) ** -settings.error_exponent
-    return np.broadcast_to(np.minimum(kappa, 1), band_snr.shape)
-
-
 def _predictor(covariance: np.ndarray, kept: np.ndarray, wiener: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Weights w [..., taps] on old reports z, and the variance of m - w z. `kept` is 1 - kappa.
+    """Weights w [..., taps] on old reports z, and the variance of m - w z. `kept` is as in `Reporter`.
 
     Wiener's weights are E[m z^H] E[z z^H]^-1. Otherwise the old report is used as it is.
     """

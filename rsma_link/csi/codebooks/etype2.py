@@ -117,9 +117,9 @@ class EType2:
         """The rotation [U, 2] and its L beams [U, L] that catch the most power."""
         places = self.panel.ports // 2
         rotations = np.argwhere(np.ones(self.panel.oversampling))
-        vectors = self._vectors(rotations, np.arange(places)).reshape(-1, places).T
+        vectors = self._vectors(rotations, np.arange(places)).reshape(-1, places)
         rows = h.reshape(len(h), -1, places)
-        powers = np.vecdot(vectors, rows.conj().mT @ rows @ vectors, axis=-2).real.reshape(len(h), -1, places)
+        powers = np.vecdot(vectors, vectors @ (rows.mT @ rows.conj())).real.reshape(len(h), -1, places)
         strongest = np.argsort(-powers)[..., : self.combination.beams]
         best = np.take_along_axis(powers, strongest, -1).sum(-1).argmax(1)
         return rotations[best], np.sort(strongest[np.arange(len(h)), best])
