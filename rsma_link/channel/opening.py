@@ -39,9 +39,9 @@ def open_source(
         raise InputError("csit.axes needs csit.variable, csit.path or csit.array")
     if channel.model == "file":
         source = _open_recorded(channel, Sizes(users, antennas), link_budget, given)
-        if source.independent and any(csit.delay_slots for csit in csits):
+        if source.independent and (key := max((csit.ageing_key for csit in csits), default="")):
             raise InputError(
-                "csit.delay_slots needs channels that follow one another in time, but channel.axes calls "
+                f"{key} needs channels that follow one another in time, but channel.axes calls "
                 "them independent samples. Call that axis slot if they do"
             )
         _add_estimates(source, channel, with_own, given)
@@ -84,10 +84,10 @@ def _add_estimates(
 ) -> None:
     first_with: dict[object, CsitSettings] = {}
     for csit in csits:
-        if csit.bits or csit.delay_slots:
+        if csit.bits or csit.has_nr_codebook or csit.ageing_key:
             raise InputError(
                 "your own estimates are used as they are, so csit.feedback_bits and csit.delay_slots cannot "
-                "apply"
+                "apply, nor can csit.period_slots or a codebook in csit.model"
             )
         if csit.own_estimates not in first_with:
             first_with[csit.own_estimates] = csit

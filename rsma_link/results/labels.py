@@ -29,6 +29,7 @@ _NAMES = {
     "csit.user_error_ratio": "users' CSIT error ratios",
     "csit.error_ratio": "CSIT error ratio",
     "csit.error_exponent": "CSIT error exponent",
+    "csit.period_slots": "CSIT period",
     "csit.delay_slots": "CSIT delay",
     "scheduler.method": "solver",
     "scheduler.subband_prbs": "sub-band width",
@@ -49,6 +50,7 @@ _UNITS = {
 _CAPITALS = {"bler", "csi", "csit", "evm", "harq", "mcs", "phy", "prb", "rx", "tx"}
 _CAPITAL_VALUES = ("olla", "sic", "cdl-", "tdl-", "gpi", "rzf", "sca", "wmmse", "m-lwdf", "xr", "ftp3")
 _VALUES = {"umi": "UMi", "uma": "UMa", "rma": "RMa", "egfp": "EG-FP"}
+_VALUES |= {"type1": "Type I", "etype2": "eType II"}
 _VALUES |= {"whole-band": "whole band", "ofdma": "shared band"}
 _VALUES |= {name: name.title() for name in ("rayleigh", "gaussian", "poisson", "shannon", "sionna")}
 

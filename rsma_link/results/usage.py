@@ -32,6 +32,8 @@ def usage_figures(drops: Sequence[Counts], settings: Point) -> Figures:
         "users_per_slot": total("users_served") / slots,
         "resource_utilisation": total("prbs_used") / (slots * settings.link.prbs),
     }
+    if drops[0].get("report_bits"):
+        summary["report_bits"] = total("report_bits") / len(drops)
     return Figures(summary, mcs=_mcs_rows(drops))
 
 

@@ -84,6 +84,8 @@ def job_bytes(point: Point, source: ChannelSource, schemes: Iterable[str]) -> in
         slots_in_flight = link.feedback_delay_slots + 1
         estimates = csit.delay_slots + csit.predictor_taps + slots_in_flight  # a grant is as large as one
         total += estimates * _bands(row, source) * (users + 1) * row.system.antennas * _COMPLEX_BYTES
+        ageing = (csit.period_slots - 1) * (csit.predictor_taps + 1) ** 2  # a covariance for each further age
+        total += ageing * _bands(row, source) * users * _COMPLEX_BYTES
         if link.phy in ("fast", "sionna"):
             blocks = slots_in_flight if link.harq_retransmissions else 1
             total += blocks * users * link.elements * _SOFT_BYTES
@@ -97,7 +99,7 @@ def check_job(point: Point, source: ChannelSource) -> None:
         raise InputError(
             f"the past estimates and blocks of {len(names)} scheme(s) would take {as_gib(size)}; the limit "
             f"here is {as_gib(usable_bytes())}. Lower csit.delay_slots, link.feedback_delay_slots, "
-            "link.prbs, system.users or system.antennas"
+            "csit.period_slots, link.prbs, system.users or system.antennas"
         )
 
 

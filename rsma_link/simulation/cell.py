@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from rsma_link.channel.fading import Fading
 from rsma_link.csi.estimator import Estimator
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.scheduling.beams.objectives import per_user
@@ -11,12 +10,9 @@ from rsma_link.simulation.medium import Medium
 from rsma_link.simulation.settings import Point
 from rsma_link.traffic.arrivals import Arrivals
 
-_MAX_ERROR_SHARE = 0.99  # of the gain; `csit.assumed_error_scale` can make it seem larger than the whole
-
 
 def make_cell(
     point: Point,
-    fading: Fading,
     estimator: Estimator,
     medium: Medium,
     arrivals: Arrivals | None,
@@ -41,7 +37,7 @@ def make_cell(
         pilot_elements=point.link.prbs * medium.csi.pilots,
         receiver_error=medium.csi.receiver_error,
         max_streams=point.max_streams,
-        quantisation_error=_quantisation_error(point, fading, estimator),
+        quantisation_error=estimator.quantisation_error,
         evm=point.link.evm,
         antenna_power=point.power / point.system.antennas
         if point.system.power_limit == "per-antenna"
@@ -58,11 +54,3 @@ def make_cell(
         min_rates=per_user(point.scheduler.min_rates, point.system, 0.0),
         allocation=point.scheduler.allocation,
     )
-
-
-def _quantisation_error(point: Point, fading: Fading, estimator: Estimator) -> float:
-    """The error's power over the estimate's, averaged over users, if quantisation is its only cause."""
-    if not (point.csit.model == "feedback" and point.channel.block_fading and not point.csit.delay_slots):
-        return 0.0
-    error_share = np.minimum(estimator.error_var[0] / fading.gain, _MAX_ERROR_SHARE)
-    return float((error_share / (1 - error_share)).mean())

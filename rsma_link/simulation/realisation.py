@@ -57,7 +57,7 @@ class Realisation:
         key = point.csit, point.power, edges.tobytes()
         if key not in self.estimators:
             rng = self.generator(Purpose.ESTIMATE)
-            self.estimators[key] = Estimator(point.csit, self.fading, edges, point.power, rng)
+            self.estimators[key] = Estimator(point.csit, self.fading, edges, point.power, rng, point.channel)
         return self.estimators[key]
 
     def add_noise(self, shape: tuple[int, int]) -> None:

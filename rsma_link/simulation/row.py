@@ -41,7 +41,6 @@ class Row:
 
         self.cell = make_cell(
             point,
-            realisation.fading,
             self._estimator,
             medium,
             arrivals,
@@ -109,4 +108,6 @@ class Row:
         """Call once, when the last slot is over. It leaves what still waits in `last_buffers`."""
         self.link.begin_slot()
         self.last_buffers = self.link.buffers(self.link.counter.tally.slots)
-        return Outcome(self.link.finish(), self.decision_seconds, self.link.trace or [])
+        tally = self.link.finish()
+        tally.report_bits = self._estimator.report_bits
+        return Outcome(tally, self.decision_seconds, self.link.trace or [])

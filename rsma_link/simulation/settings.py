@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.grid import Grid
 from rsma_link.channel.settings import ChannelSettings
+from rsma_link.csi.configuration import codebook_conflicts
 from rsma_link.phy.mcs import MCS_TABLES
 from rsma_link.phy.settings import LinkSettings
 from rsma_link.scheduling.settings import SchedulerSettings
@@ -201,10 +202,12 @@ class Point(Settings):
             yield "give system.snr_db or system.tx_power_dbm, not both"
         if system.tx_power_dbm is not None and channel.family not in ("cell", "file", "custom"):
             yield f'system.tx_power_dbm needs path loss, which channel.model = "{channel.model}" lacks'
-        if csit.delay_slots and channel.block_fading:
-            yield 'csit.delay_slots needs channel.speed_kmh: without it, "rayleigh" is new in every slot'
-        if csit.bits and csit.delay_slots and csit.predictor == "linear" and csit.predictor_taps > 1:
-            yield "csit.predictor_taps over 1 needs phases, which feedback (csit.feedback_bits) lacks"
+        if csit.ageing_key and channel.block_fading:
+            yield f'{csit.ageing_key} needs channel.speed_kmh: without it, "rayleigh" is new in every slot'
+        combines_reports = csit.ageing_key and csit.predictor == "linear" and csit.predictor_taps > 1
+        if combines_reports and (csit.bits or csit.has_nr_codebook):
+            yield "csit.predictor_taps over 1 needs phases, which feedback on a codebook lacks; set it to 1"
+        yield from codebook_conflicts(csit, channel, system.antennas, link.prbs, scheduler.subband_prbs)
         if channel.model == "rma" and channel.carrier_ghz > 30:
             yield 'channel.model = "rma" is defined only up to channel.carrier_ghz = 30'
         yield from self._phy_conflicts()

@@ -48,6 +48,7 @@ class Tally:
         self.power = [0.0, 0.0]  # of the common and the private streams, as a share of a slot's budget
         self.users_served = 0  # in each slot, those with bits in a stream
         self.prbs_used = 0  # in each slot, those with any stream
+        self.report_bits = 0.0  # the mean size of one user's report on its channel, if it has one
         self.mcs_blocks: list[list[Any]] = []  # stream, bits per symbol, rate times 1024, and blocks sent
 
 
