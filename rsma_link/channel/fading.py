@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB
-from rsma_link.channel.settings import CsitSettings
 
 BLOCK_VALUES = 4096  # a flat channel is made this many gains at a time, which spreads Python's overhead
 
@@ -66,6 +66,10 @@ class Fading:
     def prb_correlation(self) -> np.ndarray:
         """[K, 12, 12] among the subcarriers of a PRB."""
         return np.ones((len(self.gain), SUBCARRIERS_PER_PRB, SUBCARRIERS_PER_PRB))
+
+    def band_correlation(self, edges: np.ndarray) -> np.ndarray:
+        """[K, B, B] among the sub-bands' means."""
+        return np.ones((len(self.gain), len(edges) - 1, len(edges) - 1))
 
     def coherence(self, edges: np.ndarray) -> np.ndarray:
         """[B, K] the share of the gain that is left in each sub-band's mean."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from rsma_link.channel.covariance import ROUNDING, TINY, correlation, spatial_shape
+from rsma_link.channel.csit_settings import CsitSettings
 from rsma_link.channel.fading import BLOCK_VALUES, EstimateSource, Fading, mean_in_bands
 from rsma_link.channel.files.gaps import mean_power
 from rsma_link.channel.files.path_loss import relative_gain
 from rsma_link.channel.grid import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Grid
-from rsma_link.channel.settings import CsitSettings
 from rsma_link.copying import Unchanging
 
 _PROBED_VALUES = 2**19  # statistics come from about this many gains, spread evenly over the slots
@@ -91,6 +91,10 @@ class Playback(Fading):
             return super().prb_correlation()
         across_band = self._without_path_loss(self._probes)[:, :, 0].transpose(1, 0, 3, 2)
         return correlation(across_band.reshape(len(self.gain), -1, SUBCARRIERS_PER_PRB))
+
+    def band_correlation(self, edges: np.ndarray) -> np.ndarray:
+        means = mean_in_bands(self._without_path_loss(self._probes)[:, :, 0], edges)
+        return correlation(means.transpose(1, 0, 3, 2).reshape(len(self.gain), -1, len(edges) - 1))
 
     def coherence(self, edges: np.ndarray) -> np.ndarray:
         if self.flat:
