@@ -63,7 +63,7 @@ class Realisation:
         key = point.csit, point.power, edges.tobytes()
         if key not in self.estimators:
             rng = self.generator(Purpose.ESTIMATE)
-            self.estimators[key] = Estimator(point.csit, self.fading, edges, point.power, rng)
+            self.estimators[key] = Estimator(point.csit, self.fading, edges, point.power, rng, point.channel)
             self._powers[self.estimators[key]] = point.power
         return self.estimators[key]
 

@@ -41,7 +41,6 @@ class Row:
 
         self.cell = make_cell(
             point,
-            realisation.fading,
             self._estimator,
             medium,
             arrivals,
@@ -111,6 +110,7 @@ class Row:
         self.link.begin_slot()
         self.last_buffers = self.link.buffers(self.link.counter.tally.slots)
         tally = self.link.finish()
+        tally.report_bits = self._estimator.report_bits
         if geometry := self._realisation.fading.geometry:
             tally.geometry = {
                 "coupling_loss_db": geometry.coupling_loss_db.tolist(),
