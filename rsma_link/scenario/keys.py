@@ -163,11 +163,12 @@ def validate(flat: Mapping[str, Any]) -> Point:
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(part for part in first["loc"][:2] if isinstance(part, str))
+        each = "interferer" if key == "channel.interference_db" else "user"
         rule = (
             first["msg"]
             .removeprefix("Value error, ")
             .removeprefix("Input ")
-            .replace("a valid tuple", "a list, with one value for each user")
+            .replace("a valid tuple", f"a list, with one value for each {each}")
             .replace(" or 'custom'", "")  # it stands for a model from Python, and cannot be typed
             .partition(", unable to")[0]
         )
