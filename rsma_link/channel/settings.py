@@ -10,6 +10,7 @@ from rsma_link.errors import InputError
 from rsma_link.settings import Choice, Integer, Real, Settings
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
+_MAX_INTERFERERS = 64
 
 MODEL_FAMILIES = {
     "rayleigh": "rayleigh",
@@ -123,7 +124,6 @@ class ChannelSettings(Settings):
     )
     interference_db: tuple[Annotated[Real, Field(ge=-100, le=100)], ...] | None = Field(
         default=None,
-        max_length=64,
         description="Outside a cell, the mean power over the noise of each [interferer](network.md). Each is "
         "one Rayleigh stream that is new in every slot.",
     )
@@ -198,7 +198,9 @@ class ChannelSettings(Settings):
         return 10 ** (per_user("channel.gain_db", self.gain_db, users) / 10)
 
     def conflicts(self) -> Iterator[str]:
-        """Why TR 38.901 has no such cell."""
+        """Why this channel cannot be drawn."""
+        if len(self.interference_db or ()) > _MAX_INTERFERERS:
+            yield f"channel.interference_db may list {_MAX_INTERFERERS} interferers; add up the weakest ones"
         walls = f'channel.wall_loss = "{self.wall_loss}"'
         if self.model == "rma" and self.carrier_ghz > 30:
             yield 'channel.model = "rma" is defined only up to channel.carrier_ghz = 30'

@@ -194,6 +194,8 @@ def test_neighbours_send_on_their_share_of_the_band_with_the_mean_power_that_is_
     ("channel", "message"),
     [
         ({"model": "umi", "sites": 3}, "channel.sites.*1, 7 or 19"),
+        ({"interference_db": 10}, "a list, with one value for each interferer"),
+        ({"interference_db": [0] * 65}, "may list 64 interferers"),
         ({"sites": 7}, 'channel.sites is for channel.model = "umi"'),
         ({"model": "umi", "interference_db": [3]}, "channel.interference_db .* set channel.sites"),
         ({"model": "uma", "sites": 7, "element": "omni"}, 'need channel.element = "38.901"'),
@@ -201,6 +203,6 @@ def test_neighbours_send_on_their_share_of_the_band_with_the_mean_power_that_is_
         ({"model": "uma", "wall_loss": "legacy", "carrier_ghz": 28}, 'use "mixed"'),
     ],
 )
-def test_a_cell_that_cannot_be_is_refused(channel, message):
+def test_impossible_keys_are_refused(channel, message):
     with pytest.raises(InputError, match=message):
         Scenario(channel=channel)

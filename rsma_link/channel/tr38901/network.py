@@ -41,10 +41,8 @@ def join_users(settings: ChannelSettings, users: int, antennas: int, rng: np.ran
     )
     least_m, distance_m, mast_m, handset_m, _, indoor_share, _, _ = map(float, defaults)
     sites, indoor = Sites(settings.sites, distance_m), rng.random(users) < indoor_share
-    heights, velocities = (
-        handset_m + floor_heights(settings, indoor, rng),
-        draw_velocities(settings, indoor, rng),
-    )
+    heights = handset_m + floor_heights(settings, indoor, rng)
+    velocities = draw_velocities(settings, indoor, rng)
     to_middle = np.arctan(mast_m / ((least_m + distance_m / 2) / 2))  # as Sionna tilts a lone sector's panel
     orientations = np.array([[each, to_middle * (settings.downtilt_deg is None), 0] for each in BEARINGS])
 
