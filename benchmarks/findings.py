@@ -89,6 +89,7 @@ def at_both_horizons(results, point):
 
 
 def horizon():
+    run("quickstart")  # for the README's figure
     schemes = ["rsma", "sdma", "oma", "noma", "multicast"]
     results = run("horizon", load("quickstart", schemes=schemes))
     header("band", "horizon (slots)", *map(name_of, schemes), "gain over SDMA (%)", "over the best other (%)")
@@ -119,7 +120,12 @@ def scenarios():
 
 def assumptions():
     quickstart = load(
-        "quickstart", horizon_slots=[1, LONG], drops=8, scheduler=SHARED, link={"phy": "abstract"}
+        "quickstart",
+        schemes=["rsma", "sdma", "oma", "multicast"],
+        horizon_slots=[1, LONG],
+        drops=8,
+        scheduler=SHARED,
+        link={"phy": "abstract"},
     )
     header("change", *EACH_SLOT, *LONG_RUN)
     for number, (change, keys) in enumerate(ASSUMPTIONS.items()):

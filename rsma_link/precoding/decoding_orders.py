@@ -95,7 +95,7 @@ def _balance(h: np.ndarray, leak: np.ndarray, links: Links, beams: np.ndarray) -
         idle = 0 if sinr > best_sinr * (1 + _TOLERANCE) else idle + 1
         if sinr > best_sinr:
             best, best_sinr = beams.copy(), sinr
-        if idle == _PATIENCE:
+        if idle == _PATIENCE or count == 1:  # a lone link starts on its matched filter
             break
 
         y = signal / interference
