@@ -8,7 +8,8 @@ import rsma_link
 
 CHANNELS = {
     "Rayleigh": {"horizon_slots": 8, "drops": 8},
-    "urban micro": URBAN | {"horizon_slots": 32, "slots": 32, "drops": 16, "link.prbs": 12},
+    "urban micro": URBAN
+    | {"horizon_slots": 32, "slots": 32, "drops": 32, "link": URBAN["link"] | {"prbs": 8}},
 }
 
 
