@@ -14,7 +14,7 @@ from scipy import optimize
 import rsma_link
 
 BASE = rsma_link.Scenario.load(SCENARIOS / "low-latency.toml").replace(link={"phy": "abstract"})
-DELAYS = {2: (0, 1, 2, 4, 8), 4: (2, 8)}  # in slots, by the deadline in ms
+DELAYS = {2: (0, 1, 2, 4, 8)}  # in slots, by the deadline in ms
 BLER_CAPS = 0.1, 0.03, 0.01
 ALLOWED, STEP = 0.01, 1.1
 

@@ -58,7 +58,7 @@ def test_a_broken_file_is_named_with_its_line(tmp_path, content, message):
         ({"csit.kappa": 0}, r"did you mean csit.error_ratio\?"),
         ({"system.Nt": 2}, r"did you mean system.antennas\?"),
         ({"num_users": 2}, r"did you mean system.users\?"),
-        ({"channel.speed_mps": 2}, r"did you mean channel.speed_kmh\?"),
+        ({"channel.speed_mps": 2}, "did you mean channel.speed_kmh or"),
         ({"channel": "umi"}, r"did you mean channel.model\?"),
         ({"props": 2}, "unknown key props; the keys are"),
         ({"system.rx_antennas": 2}, "each user has one receive antenna"),

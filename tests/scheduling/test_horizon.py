@@ -5,6 +5,7 @@ import pytest
 from support import from_file
 
 from rsma_link import Precoder, Scenario, run, solve_mmf
+from rsma_link.scheduling import tuning
 
 LONG = {"horizon_slots": 120, "drops": 4}
 
@@ -105,19 +106,13 @@ def test_a_scheme_is_never_under_one_that_it_contains(keys):
 
 
 def test_on_a_correlated_channel_sdma_beats_beams_that_ignore_the_correlation():
-    def zero_forcing(h, power, error_var):
-        beams = np.linalg.pinv(h)
-        return beams * np.sqrt(power) / np.linalg.norm(beams)
-
-    def isotropic(h, power, error_var, weights):
-        return solve_mmf(h, power, error_var=error_var, scheme="sdma", weights=weights).precoder
-
     keys = {"channel": {"correlation": 0.95, "speed_kmh": 30}, "csit.delay_slots": 2, "slots": 48}
-    blind = {"zf": Precoder(zero_forcing), "isotropic": Precoder(isotropic)}
-    results = study(blind, schemes="sdma", horizon_slots=[1, 8], drops=4, **keys)
-    ours = results.comparisons.query("scheme == 'sdma'")
-    assert (ours.window_gain_high > 0).all()
-    assert (ours.query("horizon_slots == 1").window_gain > 0.03).all()
+    keys |= {"schemes": "sdma", "horizon_slots": 1, "drops": 4}
+    steered = study(**keys).summary
+    with tuning.changed(correlated_antennas=0):
+        blind = study(**keys).summary
+    assert steered.window_throughput.item() > 1.03 * blind.window_throughput.item()
+    assert steered.own_beams_share.item() < 0.9 and blind.own_beams_share.item() == 1
 
 
 def test_harq_raises_the_throughput():

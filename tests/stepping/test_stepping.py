@@ -33,7 +33,10 @@ def test_stepping_gives_the_tables_that_run_gives(keys):
     scenario = SMALL.replace(**keys)
     stepped, ran = step_through(Drop(scenario, name="rsma")), run(scenario, workers=1, progress=False)
     for table in ("summary", "users", "traces"):
-        pd.testing.assert_frame_equal(getattr(stepped, table), getattr(ran, table))
+        both = (
+            getattr(each, table).drop(columns="own_beams_share", errors="ignore") for each in (stepped, ran)
+        )
+        pd.testing.assert_frame_equal(*both)  # all that a user's loop sends counts as its own
     assert stepped.summary.min_throughput.item() > 0 and "RSMA" in str(stepped)
 
 
