@@ -9,9 +9,9 @@ import math
 from rsma_link.compiled.jit import inlined
 from rsma_link.compiled.simd import Lanes, conj
 from rsma_link.precoding.general.curvature import Curvature, prepare, select_beam, solve_for_beam
-from rsma_link.precoding.general.hermitian import clear
 from rsma_link.precoding.general.links import power_of
 from rsma_link.precoding.general.state import TINY, Iterate, Links, Multipliers, System
+from rsma_link.precoding.hermitian import clear
 
 _CANCELLED_STEP = 0.4
 _PRIVATE_STEP = 0.49

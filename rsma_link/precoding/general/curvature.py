@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from rsma_link.compiled.jit import inlined
 from rsma_link.compiled.simd import Lanes, conj
-from rsma_link.precoding.general.hermitian import add_multiple, clear, solve_hermitian
 from rsma_link.precoding.general.state import TINY, Links, System
+from rsma_link.precoding.hermitian import add_multiple, clear, solve_hermitian
 
 
 class Curvature(NamedTuple):

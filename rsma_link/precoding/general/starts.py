@@ -9,9 +9,9 @@ import numpy as np
 from rsma_link.compiled.jit import inner
 from rsma_link.compiled.simd import LANES, abs2, conj, load
 from rsma_link.precoding.general.curvature import Curvature, prepare, select_beam, solve_for_beam
-from rsma_link.precoding.general.hermitian import clear
 from rsma_link.precoding.general.links import power_of
 from rsma_link.precoding.general.state import TINY, Iterate, Links, System
+from rsma_link.precoding.hermitian import clear
 
 _ROUNDS = 12
 _COMMON_POWER = np.array([0.5, 0.9, 0.1, 0.5, 0.9, 0.7, 0.3, 0.97])  # of each start in a round

@@ -13,9 +13,9 @@ from rsma_link.scheduling.goodput.offsets import Acks
 from rsma_link.scheduling.goodput.plans import BITS
 from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
 from rsma_link.scheduling.goodput.summary import expected_minimum, summarise
+from rsma_link.scheduling.goodput.trials import Trials
 from rsma_link.scheduling.mcs_options import block_options
 from rsma_link.scheduling.ofdma.planner import Part, PartPlanner
-from rsma_link.scheduling.ofdma.trials import Trials
 from rsma_link.scheduling.protocol import Allocation, Cell, Stream
 from rsma_link.scheduling.settings import SchedulerSettings
 
