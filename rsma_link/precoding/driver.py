@@ -17,6 +17,7 @@ class Limits(NamedTuple):
     tolerance: float
     max_iterations: int | None  # None leaves it to the solver
     trace: bool
+    is_quick: bool = False  # whether the default solver makes do with few starts
 
 
 class Outcome(NamedTuple):

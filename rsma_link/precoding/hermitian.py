@@ -4,6 +4,7 @@ import numpy as np
 
 from rsma_link.compiled.jit import inlined
 from rsma_link.compiled.simd import Lanes, abs2, conj, real
+from rsma_link.compiled.simd.products import add_product
 
 
 @inlined
@@ -29,9 +30,10 @@ def _factorise(matrix: Lanes) -> None:
         diagonal = real(matrix[i, i])
         pivot = diagonal
         for j in range(i):
-            entry = matrix[i, j]
+            earlier = 0j
             for k in range(j):
-                entry -= matrix[k, i] * conj(matrix[j, k])
+                earlier = add_product(earlier, matrix[k, i], conj(matrix[j, k]))
+            entry = matrix[i, j] - earlier
             matrix[j, i] = entry
             matrix[i, j] = entry * real(matrix[j, j])
             pivot -= abs2(entry) * real(matrix[j, j])

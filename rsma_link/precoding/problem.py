@@ -35,7 +35,7 @@ class Instance(NamedTuple):
 def _in_span(h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The channels in an orthonormal basis of their span, and that basis, ordered to give leading zeros."""
     basis, triangle = np.linalg.qr(h.conj().mT)
-    return triangle.conj().mT[..., ::-1], basis[..., ::-1]
+    return np.ascontiguousarray(triangle.conj().mT[..., ::-1]), basis[..., ::-1]
 
 
 def reduce(h: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

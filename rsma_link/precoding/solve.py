@@ -14,6 +14,7 @@ from rsma_link.errors import InputError
 from rsma_link.precoding import arguments
 from rsma_link.precoding.driver import Limits, Outcome
 from rsma_link.precoding.egfp import solver as egfp
+from rsma_link.precoding.egfp.state import CONVERGED, STEPS
 from rsma_link.precoding.methods import METHODS, TOOLBOX_METHODS, load_solver
 from rsma_link.precoding.problem import Instance, reduce, reduce_for_baselines
 from rsma_link.precoding.scaling import scale, serve
@@ -165,7 +166,8 @@ def _solve(
 def _solve_together(problems: Instance, limits: Limits) -> _Found:
     """The default solver takes the whole batch in one call, if every user is served."""
     solved, count = egfp.solve_batch(problems, limits), len(problems.h)
-    return _Found(solved.beams, solved.steps, solved.converged, np.zeros(count, str), np.empty((count, 0, 2)))
+    steps, converged = solved.outcomes[:, STEPS].astype(int), solved.outcomes[:, CONVERGED] > 0
+    return _Found(solved.beams, steps, converged, np.zeros(count, str), np.empty((count, 0, 2)))
 
 
 def _solve_in_turn(problems: Instance, method: str, start: np.ndarray | None, limits: Limits) -> _Found:

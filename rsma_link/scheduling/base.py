@@ -18,10 +18,10 @@ from rsma_link.scheduling.settings import SchedulerSettings
 
 
 @compact_kernel
-def _find_eligible(estimate: Estimate, claims: np.ndarray, goal: Goal, eligible: np.ndarray) -> None:
+def _find_eligible(audible: np.ndarray, claims: np.ndarray, ends: np.ndarray, eligible: np.ndarray) -> None:
     for k in range(len(eligible)):
-        has_bits = goal.ends[k, -1] > 0
-        eligible[k] = estimate.audible[k] if claims[k] > 0 and has_bits else 0.0
+        has_bits = ends[k, -1] > 0
+        eligible[k] = audible[k] if claims[k] > 0 and has_bits else 0.0
 
 
 class BaseScheduler:
@@ -107,7 +107,7 @@ class BaseScheduler:
 
     def _pose(self) -> None:
         """Fill in what follows from the estimate and the goal."""
-        _find_eligible(self._estimate, self._claims, self._goal, self._eligible)
+        _find_eligible(self._estimate.audible, self._claims, self._goal.ends, self._eligible)
 
     def _plan(self, last_slot: bool, steered: bool) -> None:
         """Decide the slot for the goal as it stands."""

@@ -26,6 +26,7 @@ from rsma_link.compiled.simd import (
     total,
 )
 from rsma_link.compiled.simd.conversions import from_parts, imag
+from rsma_link.compiled.simd.products import add_product
 from rsma_link.scheduling.estimate import Estimate, for_rows, padded, row_count
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.tuning import Tuning, current
@@ -129,7 +130,7 @@ def _times(rows: np.ndarray, first_row: int, beam: np.ndarray) -> Lanes:
     """Eight of the `rows` [Nt, V], times a beam."""
     product = 0j
     for n in range(len(beam)):
-        product += load(rows[n], first_row) * beam[n]
+        product = add_product(product, load(rows[n], first_row), beam[n])
     return product
 
 
@@ -151,7 +152,7 @@ def _complex_at(parts: np.ndarray, start: int) -> Lanes:
 
 @inlined
 def _fill_overlaps(
-    roots: np.ndarray, beams: np.ndarray, streams: np.ndarray, rows: range, gains: BeamGains
+    roots: np.ndarray, beams: np.ndarray, streams: np.ndarray, rows: range, gains: BeamGains, in_pairs: bool
 ) -> None:
     """For the `rows` of one user, whose `roots` these are. One of its error's directions is in each lane."""
     shaped, directions = gains.shaped, range(0, roots.shape[2], SINGLE_LANES)
@@ -159,10 +160,11 @@ def _fill_overlaps(
         for start in directions:
             along = filled(0, np.complex64)
             for n in range(beams.shape[1]):
-                along += from_parts(load(roots[0, n], start), load(roots[1, n], start)) * beams[i, n]
+                root = from_parts(load(roots[0, n], start), load(roots[1, n], start))
+                along = add_product(along, root, beams[i, n])
             store(shaped[i, 0], start, real(along))
             store(shaped[i, 1], start, imag(along))
-        for j in streams[: place + 1]:
+        for j in streams[0 if in_pairs else place : place + 1]:
             products = filled(0, np.complex64)
             for start in directions:
                 products += conj(_complex_at(shaped[j], start)) * _complex_at(shaped[i], start)
@@ -180,6 +182,7 @@ def _fill_eight_rows(
     streams: np.ndarray,
     link: Impairments,
     gains: BeamGains,
+    in_pairs: bool,
 ) -> None:
     """In sub-band b, whose `beams` are [S, Nt]."""
     h, known, antennas = estimate.by_antenna[b], gains.known, beams.shape[1]
@@ -191,7 +194,7 @@ def _fill_eight_rows(
     for place, i in enumerate(streams):
         known[i] = _times(h, first_row, beams[i])
         leaked = 0j
-        for j in streams[: place + 1]:
+        for j in streams[0 if in_pairs else place : place + 1]:
             along = conj(known[j]) * known[i]
             if link.quantisation_error:
                 overlap = strength * inner_product(beams[j], beams[i])
@@ -226,14 +229,19 @@ def fill_gains(
     streams: np.ndarray,
     link: Impairments,
     gains: BeamGains,
+    in_pairs: bool,
 ) -> None:
-    """For the `beams` [S, Nt] of sub-band b. The `rows` rise, and include each user's first."""
+    """For the `beams` [S, Nt] of sub-band b. The `rows` rise, and include each user's first.
+
+    The covariances of different beams are filled in only `in_pairs`.
+    """
     filled_up_to, users = 0, len(link.error_roots)
     for k in rows:
         if k < users and not link.quantisation_error:
-            _fill_overlaps(link.error_roots[k], beams, streams, range(k, len(estimate.user_of), users), gains)
+            own_rows = range(k, len(estimate.user_of), users)
+            _fill_overlaps(link.error_roots[k], beams, streams, own_rows, gains, in_pairs)
     for row in rows:
         if row >= filled_up_to:
             first_row = row - row % LANES
-            _fill_eight_rows(estimate, beams, b, first_row, streams, link, gains)
+            _fill_eight_rows(estimate, beams, b, first_row, streams, link, gains, in_pairs)
             filled_up_to = first_row + LANES

@@ -9,6 +9,7 @@ from rsma_link import InputError, Scenario, run, solve_mmf
 from rsma_link.precoding.baselines import toolbox
 from rsma_link.precoding.driver import Limits
 from rsma_link.precoding.egfp import solver as egfp
+from rsma_link.precoding.egfp.state import CONVERGED, RATE
 from rsma_link.precoding.methods import METHODS
 from rsma_link.precoding.problem import Instance
 from rsma_link.precoding.start import default_start
@@ -181,8 +182,8 @@ def test_the_rate_that_the_default_solver_reports_is_that_of_its_beams(snr_db, u
     h, weights = normal(rng, 6, users, antennas) * power**0.5, rng.uniform(0.5, 1.5, (6, users))
     leak = np.arange(6)[:, None] * np.full(users, 0.02 * power)
     solved = egfp.solve_batch(Instance(h, leak, weights, True), Limits(5e-4, None, False))
-    assert solved.converged.all()
-    for n, rate in enumerate(solved.rates):
+    assert solved.outcomes[:, CONVERGED].all()
+    for n, rate in enumerate(solved.outcomes[:, RATE]):
         errors = leak[n, :, None, None] * np.eye(antennas)
         common, private = paper_rates(h[n], solved.beams[n], np.ones(users), errors)
         missing = np.maximum(rate / np.log(2) * weights[n] - private, 0).sum()

@@ -25,15 +25,11 @@ def after_littering(kernel, rng):
             numbers[:] = rng.integers(2, size=len(numbers))
         for array in (slot.beams, slot.powers, gains.mean, gains.covariance, gains.added_noise):
             array[:] = rng.random(array.shape)
-        sinrs = [
-            getattr(sinr, name)
-            for sinr in (slot.band, slot.sinr)
-            for name in ("mean_db", "variance", "sharpness")
-        ]
+        sinrs = slot.band_sinr, slot.band_variance, slot.sinr.mean_db, slot.sinr.variance, slot.sinr.sharpness
         for lanes in (
             slot.trial,
             slot.ranks,
-            slot.interferers,
+            slot.loads,
             choice.mcs,
             choice.chance,
             choice.bits,

@@ -77,14 +77,21 @@ def _call_masked(builder: Any, operation: str, layout: Any, result: Any, *argume
 
 
 def _read_some(context: Any, builder: Any, pointer: Any, layout: Any, count: Any, vector: Vector) -> Any:
-    """Only AVX-512 can mask values narrower than 32 bits. Elsewhere they go through a copy on the stack."""
-    if vector.part.dtype.bitwidth >= 32 or _masks_are_fast(context):
+    """Without AVX-512 a masked load is slow too, so a whole vector does without one."""
+
+    def masked() -> Any:
         mask = _first_lanes(context, builder, count, vector)
         return _call_masked(builder, "load", layout, layout, pointer, _UNALIGNED, mask, layout(None))
+
+    if _masks_are_fast(context):
+        return masked()
     before, is_part = builder.block, builder.icmp_signed("<", count, count.type(vector.count))
     with builder.if_then(is_part, likely=False):
         spare, copying = cgutils.alloca_once_value(builder, layout(None)), builder.block
-        cgutils.raw_memcpy(builder, spare, pointer, count, vector.dtype.bitwidth // 8)
+        if vector.part.dtype.bitwidth >= 32:
+            builder.store(masked(), spare)
+        else:  # only AVX-512 can mask narrower values
+            cgutils.raw_memcpy(builder, spare, pointer, count, vector.dtype.bitwidth // 8)
     source = builder.phi(pointer.type)
     source.add_incoming(pointer, before)
     source.add_incoming(spare, copying)

@@ -1,6 +1,7 @@
 """Products of small complex matrices, in single precision. At these sizes they take less time than BLAS."""
 
-from typing import Any
+import itertools
+from typing import Any, cast
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from rsma_link.compiled.jit import inlined, kernel
 from rsma_link.compiled.simd.arithmetic import _llvm
 from rsma_link.compiled.simd.loops import no_unrolling
 from rsma_link.compiled.simd.memory import filled, load_some, prefetch, single_complex_lanes, store_some
-from rsma_link.compiled.simd.vector import SINGLE_LANES, Lanes, intrinsic, pack, unpack
+from rsma_link.compiled.simd.vector import SINGLE_LANES, Lanes, Vector, intrinsic, pack, promote, unpack
 
 
 def matrix_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -34,15 +35,18 @@ def _matrix_products(left: np.ndarray, right: np.ndarray, products: np.ndarray) 
 
 @intrinsic
 def add_product(typingctx: Any, total: Any, a: Any, b: Any) -> Any:
-    """total + a b for a complex vector `total`, by fused multiply-adds, which need no register for a b."""
+    """total + a b, with a vector among them, by fused multiply-adds, which need no register for a b."""
+    vector = cast(Vector, promote(total, a, b))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (real, imag), x, y = (unpack(context, builder, *each, total) for each in zip(values, signature.args))
-        real, imag = _llvm(builder, "fmuladd", x[0], y[0], real), _llvm(builder, "fmuladd", x[0], y[1], imag)
-        real = _llvm(builder, "fmuladd", x[1], builder.fneg(y[1]), real)
-        return pack(builder, [real, _llvm(builder, "fmuladd", x[1], y[0], imag)], total)
+        sums, x, y = (unpack(context, builder, *each, vector) for each in zip(values, signature.args))
+        sums += [sums[0].type(None)] * (1 + vector.is_complex - len(sums))
+        for (i, left), (j, right) in itertools.product(enumerate(x), enumerate(y)):  # 0 is the real part
+            factor = builder.fneg(right) if i and j else right
+            sums[i ^ j] = _llvm(builder, "fmuladd", left, factor, sums[i ^ j])
+        return pack(builder, sums, vector)
 
-    return total(total, a, b), lower
+    return vector(total, a, b), lower
 
 
 @inlined

@@ -1,8 +1,8 @@
 """Minimum mean square error (MMSE) beams, and how strongly each user hears them, at unit noise.
 
 For uplink powers q, user j's beam is f_j = A^-1 h_j^H, with the A of equation (7) of docs/solver.md. `leak`
-holds the CSIT error's variances [K] or covariances R_k [K, N, N]; Numba compiles a version for each. All but
-`h`, `gram` and `leak` may be vectors.
+holds the CSIT error's variances [K] or covariances R_k [K, N, N]; Numba compiles a version for each. The
+entries may be numbers or vectors.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsma_link.compiled.jit import inner
-from rsma_link.compiled.simd import Lanes, abs2, conj, real
+from rsma_link.compiled.simd import Lanes, abs2, any_lane, conj, real
+from rsma_link.compiled.simd.products import add_product
 from rsma_link.precoding.kernels import solve_in_place
 
 _GRAM_SNR = 1e6  # rounding costs `couple_by_gram` up to SNR^2 times the machine's precision
@@ -91,7 +92,7 @@ def couple(h: np.ndarray, leak: np.ndarray, beams: Lanes, coupling: Coupling) ->
 
 
 @inner
-def fill_gram(h: np.ndarray, leak: np.ndarray, gram: np.ndarray) -> bool:
+def fill_gram(h: Lanes, leak: Lanes, gram: Lanes) -> bool:
     """Write the lower triangle of h h^H, unless `couple_by_gram` may not be used. Returns whether it may."""
     users, dims = h.shape
     if leak.ndim == 3:
@@ -104,13 +105,13 @@ def fill_gram(h: np.ndarray, leak: np.ndarray, gram: np.ndarray) -> bool:
             for i in range(dims):
                 total += h[k, i] * conj(h[j, i])
             gram[k, j] = total
-        if not gram[k, k].real < _GRAM_SNR * (1 + leak[k]):
+        if any_lane(real(gram[k, k]) > _GRAM_SNR * (1 + leak[k])):
             return False
     return True
 
 
 @inner
-def couple_by_gram(gram: np.ndarray, leak: np.ndarray, uplink: Lanes, t: Lanes, coupling: Coupling) -> None:
+def couple_by_gram(gram: Lanes, leak: Lanes, uplink: Lanes, t: Lanes, coupling: Coupling) -> None:
     """Equation (11): the `coupling` from h h^H alone, in a fifth of the work.
 
     The errors are isotropic, and sum q_k (1 + leak_k) = 1. T = h A^-1 h^H takes in one user at a time, by
@@ -126,9 +127,9 @@ def couple_by_gram(gram: np.ndarray, leak: np.ndarray, uplink: Lanes, t: Lanes, 
         for i in range(users):
             column[i] = t[i, k] if i >= k else conj(t[k, i])
         for i in range(users):
-            factor = column[i] * (uplink[k] * shrinkage)
+            factor = column[i] * (0.0 - uplink[k] * shrinkage)
             for j in range(i + 1):
-                t[i, j] -= factor * conj(column[j])
+                t[i, j] = add_product(t[i, j], factor, conj(column[j]))
         for i in range(users):  # the user's own entries again, as products, which do not cancel
             if i >= k:
                 t[i, k] = column[i] * shrinkage

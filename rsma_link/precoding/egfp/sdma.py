@@ -11,7 +11,7 @@ import numpy as np
 
 from rsma_link.compiled.jit import compact_kernel, inner
 from rsma_link.precoding.egfp.filters import Coupling, couple, mmse_beams
-from rsma_link.precoding.egfp.state import Solved, SolvedFields
+from rsma_link.precoding.egfp.state import CONVERGED, RATE, STEPS
 from rsma_link.precoding.kernels import solve_in_place
 
 _MAX_STEPS = 100
@@ -89,13 +89,17 @@ def _next_level(
 
 @compact_kernel
 def balance_sinrs(
-    h: np.ndarray, leak: np.ndarray, weights: np.ndarray, tolerance: float, fields: SolvedFields
+    h: np.ndarray,
+    leak: np.ndarray,
+    weights: np.ndarray,
+    tolerance: float,
+    beams: np.ndarray,
+    outcomes: np.ndarray,
 ) -> None:
     """Write the optimal private beams of n problems into a `Solved`, whose common beams are left as they are.
 
     The SINRs are balanced against the targets exp(weight t) - 1, and the level t moves until they meet them.
     """
-    solved = Solved(*fields)
     problems, users, dims = h.shape
     matrix = np.empty((dims, dims), np.complex128)
     filters = np.empty((dims, users), np.complex128)
@@ -129,5 +133,5 @@ def balance_sinrs(
         for k in range(users):
             amplitude = math.sqrt(downlink_powers[k] / coupling.power[k])
             for i in range(dims):
-                solved.beams[n, i, k + 1] = filters[i, k] * amplitude
-        solved.rates[n], solved.steps[n], solved.converged[n] = level, steps, converged
+                beams[n, i, k + 1] = filters[i, k] * amplitude
+        outcomes[n, RATE], outcomes[n, STEPS], outcomes[n, CONVERGED] = level, steps, converged

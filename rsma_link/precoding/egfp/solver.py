@@ -7,8 +7,8 @@ import numpy as np
 from rsma_link.precoding.driver import Limits, Outcome, Trace
 from rsma_link.precoding.egfp.sdma import balance_sinrs
 from rsma_link.precoding.egfp.search import improve
-from rsma_link.precoding.egfp.starts import draw_starts
-from rsma_link.precoding.egfp.state import Solved
+from rsma_link.precoding.egfp.starts import draw_starts, quick_starts
+from rsma_link.precoding.egfp.state import CONVERGED, STEPS, Solved
 from rsma_link.precoding.problem import Instance
 
 _MAX_STEPS = 2000
@@ -18,14 +18,9 @@ _EXACT = 1e-9  # SDMA's last step gains less than this share of the rate
 def solve_sdma(problems: Instance, tolerance: float = _EXACT) -> Solved:
     """SDMA's optimum, for contiguous `h` [n, K, N], `leak` [n, K] or [n, K, N, N], and `weights` [n, K]."""
     count, users, dims = problems.h.shape
-    solved = Solved(
-        beams=np.zeros((count, dims, users + 1), complex),
-        rates=np.empty(count),
-        steps=np.empty(count, np.int64),
-        converged=np.empty(count, bool),
-    )
-    balance_sinrs(problems.h, problems.leak, problems.weights, tolerance, solved[:])
-    return solved
+    beams, outcomes = np.zeros((count, dims, users + 1), complex), np.empty((count, 3))
+    balance_sinrs(problems.h, problems.leak, problems.weights, tolerance, beams, outcomes)
+    return Solved(beams, outcomes)
 
 
 def add_common_stream(
@@ -34,12 +29,14 @@ def add_common_stream(
     """RSMA's beams, or `sdma`'s where none are better.
 
     The search begins at those beams of `start` [n, N, K + 1] that are not zero, and otherwise at `sdma`'s.
+    In a quick one the problems share the lanes of a round, and must then have the same weights.
     """
     h, leak, weights, _ = problems
-    solved = Solved(sdma.beams.copy(), sdma.rates.copy(), sdma.steps.copy(), sdma.converged.copy())
+    solved = Solved(sdma.beams.copy(), sdma.outcomes.copy())
     given = sdma.beams if start is None else np.where(start.any(1, keepdims=True), start, sdma.beams)
     max_steps = limits.max_iterations or _MAX_STEPS
-    improve(h, leak, weights, given, draw_starts(h.shape[1]), limits.tolerance, max_steps, solved[:])
+    starts = quick_starts(*h.shape[:2]) if limits.is_quick else draw_starts(h.shape[1])
+    improve(h, leak, weights, given, starts, limits.tolerance, max_steps, solved.beams, solved.outcomes)
     return solved
 
 
@@ -54,11 +51,11 @@ def solve(problem: Instance, start: np.ndarray | None, limits: Limits) -> Outcom
     h, leak, weights, common = problem
     batch = Instance(h[None], leak[None], weights[None], common)
     solved = solve_batch(batch, limits, None if start is None else start[None])
-    beams, steps = solved.beams[0], int(solved.steps[0])
+    beams, steps = solved.beams[0], int(solved.outcomes[0, STEPS])
     if start is not None:
         beams = max(beams, start, key=problem.min_rate)
     trace = _trace(problem, start, limits, steps) if limits.trace else ()
-    return Outcome(beams, steps, bool(solved.converged[0]), trace)
+    return Outcome(beams, steps, bool(solved.outcomes[0, CONVERGED]), trace)
 
 
 def _trace(problem: Instance, start: np.ndarray | None, limits: Limits, steps: int) -> Trace:

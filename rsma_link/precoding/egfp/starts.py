@@ -8,7 +8,7 @@ import numpy as np
 
 from rsma_link.compiled.jit import inner
 from rsma_link.compiled.references import by_reference
-from rsma_link.compiled.simd import LANES, abs2, conj, load, where
+from rsma_link.compiled.simd import LANES, Lanes, abs2, conj, load, where
 from rsma_link.precoding.egfp.state import TINY, Iterate
 
 _ROUNDS = 8
@@ -20,29 +20,40 @@ _FAINTEST = 1e-3  # of the power: a fainter private beam would lose to the commo
 
 
 class Starts(NamedTuple):
-    """What sets the starts apart, each [rounds, K, LANES]."""
+    """What sets the starts apart. The first three are [rounds, K, LANES]."""
 
     cosines: np.ndarray  # of the phase of each user's channel in the common beam
     sines: np.ndarray
     boosts: np.ndarray  # of each private beam's power
+    common_powers: np.ndarray  # [LANES]
+    together: int  # problems that share a round
+    owners: np.ndarray  # [LANES] to which of those each lane belongs
 
 
 @functools.cache
-def draw_starts(users: int) -> Starts:
-    """They are fixed, so a problem gets the same answer alone or in any batch."""
+def draw_starts(users: int, rounds: int = _ROUNDS, together: int = 1) -> Starts:
+    """They are fixed, so a problem that has the lanes to itself gets the same answer in any batch."""
     rng = np.random.default_rng(0)
-    phases, log_boosts = np.empty((2, _ROUNDS, users, LANES))
-    for turn in range(_ROUNDS):
+    phases, log_boosts = np.empty((2, rounds, users, LANES))
+    for turn in range(rounds):
         phases[turn] = 2 * np.pi * rng.random((users, LANES))
         log_boosts[turn] = _SPREAD * rng.normal(size=(users, LANES))
     log_boosts[..., :_PLAIN_STARTS] = 0
-    return by_reference(Starts(np.cos(phases), np.sin(phases), np.exp(log_boosts)))
+    start, owners = np.divmod(np.arange(LANES), together)
+    by_start = np.cos(phases), np.sin(phases), np.exp(log_boosts), _COMMON_POWER
+    cosines, sines, boosts, common_powers = (each.take(start, -1) for each in by_start)
+    return by_reference(Starts(cosines, sines, boosts, common_powers, together, owners.astype(float)))
+
+
+@functools.cache
+def quick_starts(problems: int, users: int) -> Starts:
+    """One round, which as many problems share as can. Each gets at least one start."""
+    vectors = math.ceil(problems / LANES)
+    return draw_starts(users, 1, math.ceil(problems / vectors))
 
 
 @inner
-def start_beams(
-    h: np.ndarray, leak: np.ndarray, given: np.ndarray, starts: Starts, turn: int, x: Iterate
-) -> None:
+def start_beams(h: Lanes, leak: Lanes, given: Lanes, starts: Starts, turn: int, x: Iterate) -> None:
     """One round: the `given` private beams at other powers, and a mix of the channels as the common beam."""
     users, dims = h.shape
     for i in range(dims):
@@ -69,9 +80,8 @@ def start_beams(
     common_power, replaced_under = 0.0, 0.0
     for i in range(dims):
         common_power += abs2(x.common[i, 0])
-        if given[i, 0] != 0:
-            replaced_under = _WARM_START
-    share = load(_COMMON_POWER, 0)
+        replaced_under = where(abs2(given[i, 0]) > 0.0, _WARM_START, replaced_under)
+    share = load(starts.common_powers, 0)
     amplitude = math.sqrt(share / (1 - share) * private_power / common_power)
     for i in range(dims):
         x.common[i, 0] = where(share < replaced_under, given[i, 0], x.common[i, 0] * amplitude)

@@ -5,6 +5,7 @@ precoder's total power, so the beams' scale does not matter. Arrays [2K] hold ea
 then the common stream at each user.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +14,15 @@ from rsma_link.compiled.simd import Lanes
 from rsma_link.precoding.egfp.filters import Coupling
 
 TINY = 1e-100
+RATE, STEPS, CONVERGED = range(3)  # the columns of `Solved.outcomes`
 
 
-class Solved(NamedTuple):
+@dataclass(slots=True)
+class Solved:
     """The best precoder so far of each of n problems."""
 
     beams: np.ndarray  # [n, N, K + 1] of unit power
-    rates: np.ndarray  # [n] the least rate over weight, in nats
-    steps: np.ndarray  # [n]
-    converged: np.ndarray  # [n]
-
-
-#: `solved[:]`. A kernel takes a plain tuple sooner than one whose names Numba must read in each call.
-SolvedFields = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+    outcomes: np.ndarray  # [n, 3] the least rate over weight, in nats; the steps; and 1 if they came to rest
 
 
 class Iterate(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from rsma_link.compiled.jit import inner
 from rsma_link.compiled.simd import Lanes, abs2, conj
+from rsma_link.compiled.simd.products import add_product
 from rsma_link.precoding.egfp.filters import Coupling, leaked
 from rsma_link.precoding.egfp.state import TINY, Iterate, RatePrices, Scratch
 from rsma_link.precoding.kernels import solve_in_place
@@ -28,7 +29,7 @@ _MOMENTUM = 0.3  # of the common beam's last step, which speeds up its slow turn
 
 
 @inner
-def listen(h: np.ndarray, leak: np.ndarray, coupling: Coupling, x: Iterate) -> None:
+def listen(h: Lanes, leak: Lanes, coupling: Coupling, x: Iterate) -> None:
     """Equations (1) and (2): every stream's interference and rate, given the private signals."""
     users, dims = h.shape
     private_power, common_power = 0.0, 0.0
@@ -40,9 +41,9 @@ def listen(h: np.ndarray, leak: np.ndarray, coupling: Coupling, x: Iterate) -> N
     for k in range(users):
         gain, interference = 0j, private_power + common_power
         for i in range(dims):
-            gain += h[k, i] * x.common[i, 0]
+            gain = add_product(gain, h[k, i], x.common[i, 0])
         for j in range(users):
-            interference += coupling.interference[k, j] * x.scale[j]
+            interference = add_product(interference, coupling.interference[k, j], x.scale[j])
         x.common_gain[k] = gain
         x.signal[users + k] = abs2(gain)
         x.interference[k] = interference
@@ -109,7 +110,7 @@ def move_prices(rates: Lanes, weights: np.ndarray, prices: RatePrices) -> Lanes:
 
 
 @inner
-def aim_beams(h: np.ndarray, leak: np.ndarray, prices: Lanes, x: Iterate, work: Scratch) -> None:
+def aim_beams(h: Lanes, leak: Lanes, prices: Lanes, x: Iterate, work: Scratch) -> None:
     """Equations (7) to (9): the uplink powers that aim the private beams, and a move of the common beam."""
     users, dims = h.shape
     target, matrix = work.target, work.matrix
@@ -129,8 +130,9 @@ def aim_beams(h: np.ndarray, leak: np.ndarray, prices: Lanes, x: Iterate, work: 
         variance = 0.0 if leak.ndim == 3 else leak[k]
         loading += x.uplink[k] * (1 + variance)
         common_loading += x.uplink[k] + q_c * variance
+        priced_gain = x.common_gain[k] * u_c
         for i in range(dims):
-            target[i, 0] += x.common_gain[k] * u_c * conj(h[k, i])
+            target[i, 0] = add_product(target[i, 0], priced_gain, conj(h[k, i]))
             if leak.ndim == 3:
                 for j in range(dims):
                     matrix[i, j] += q_c * leak[k, i, j]

@@ -12,7 +12,7 @@ from rsma_link.compiled.jit import compact_kernel
 from rsma_link.compiled.simd import abs2
 from rsma_link.precoding.driver import Limits
 from rsma_link.precoding.egfp import solver as egfp
-from rsma_link.precoding.egfp.state import Solved
+from rsma_link.precoding.egfp.state import RATE, Solved
 from rsma_link.precoding.problem import NEGLIGIBLE_SNR, Instance, reduce
 from rsma_link.precoding.rates import max_min_rate, water_fill
 from rsma_link.precoding.solve import solve_mmf
@@ -93,7 +93,7 @@ class Designs:
         self._own_streams = cell.private_streams() - 1 if cell.groups else None
         self._precoder_shape = len(cell.subband_shares), cell.antennas, row_count(cell) + 1
         is_quick = len(cell.subband_shares) > 1 or cell.offered_bits is not None
-        self._quick_limits = Limits(current().quick_tolerance, None, False)
+        self._quick_limits = Limits(current().quick_tolerance, None, False, is_quick=True)
         self._limits = self._quick_limits if is_quick else Limits(current().tolerance, None, False)
         self._is_impaired = cell.receiver_error is not None or cell.evm > 0
         receiver_error = np.zeros((cell.users, 2)) if cell.receiver_error is None else cell.receiver_error
@@ -207,19 +207,16 @@ def _egfp(served: Served, common: bool) -> Design:
     The error is taken as isotropic. The paper's bound counts a beam's leakage to its own user as noise, so
     with a covariance it would steer that beam away from its user. `steering.py` uses the covariance instead.
     """
-    bands, users = served.error_var.shape
-    is_flat = bands == 1
-    if served.sdma is None:
+    (bands, users), limits = served.error_var.shape, served.limits
+    if (optimum := served.sdma) is None:
         h, basis = reduce(served.h)
-        weights = served.weights[None] if is_flat else np.tile(served.weights, (bands, 1))
-        problems = Instance(np.ascontiguousarray(h), served.error_var, weights, True)
-        solved = egfp.solve_sdma(problems) if is_flat else egfp.solve_sdma(problems, served.limits.tolerance)
-        served.sdma = _SdmaOptimum(problems, basis, solved)
-    basis, solved = served.sdma.basis, served.sdma.solved
-    if common:
-        solved = egfp.add_common_stream(served.sdma.problems, solved, served.limits)
-    precoder = solved.beams if basis is None else basis @ solved.beams
-    nats = solved.rates.item() if is_flat else served.shares @ solved.rates
+        weights = served.weights[None] if bands == 1 else served.weights[None].repeat(bands, 0)
+        problems = Instance(h, served.error_var, weights, True)
+        solved = egfp.solve_sdma(problems, limits.tolerance) if limits.is_quick else egfp.solve_sdma(problems)
+        optimum = served.sdma = _SdmaOptimum(problems, basis, solved)
+    solved = egfp.add_common_stream(optimum.problems, optimum.solved, limits) if common else optimum.solved
+    precoder = solved.beams if optimum.basis is None else optimum.basis @ solved.beams
+    nats = solved.outcomes.item(RATE) if bands == 1 else served.shares @ solved.outcomes[:, RATE]
     return Design(precoder, np.zeros(users, int), nats / math.log(2))
 
 

@@ -29,7 +29,7 @@ def _expected_sinrs(
     (bands, rows, _), (depth, users) = estimate.h.shape, first.shape
     sinrs = np.zeros((depth + 1, users, rows // users, bands))
     for b in range(bands):
-        fill_gains(estimate, beams[b], b, numbers[:rows], numbers, link, gains)
+        fill_gains(estimate, beams[b], b, numbers[:rows], numbers, link, gains, False)
         for row, k in enumerate(estimate.user_of):
             heard, own = gains.mean[b, :, row], estimate.own_stream[row]
             if row >= users and heard[own] == 0:

@@ -36,12 +36,12 @@ class _Account(NamedTuple):
 
 
 @compact_kernel
-def _fill(account: _Account, estimate: Estimate, slots_after: int, goal: Goal) -> None:
+def _fill(account: _Account, audible: np.ndarray, slots_after: int, goal: Goal) -> None:
     delivered, weights, cost, tuning = account.delivered, account.counted, account.cost, account.tuning
     users, mean_bits, total_cost = len(cost), account.mean_bits[0], 0.0
     spent, level_cost = np.empty(users), np.empty(users)
     for k in range(users):
-        weights[k] = account.weights[k] * estimate.audible[k]
+        weights[k] = account.weights[k] * audible[k]
         cost[k] = account.correction[k] / account.mean_rates[k] ** tuning.cost_exponent
         goal.delivered[k] = delivered[k] / weights[k] if weights[k] else np.inf
         goal.weights[k] = weights[k] if weights[k] else 1.0
@@ -99,7 +99,7 @@ class Horizon:
         if self._slot < self._end:
             slots_after = int(min(slots_after, self._end - 1 - self._slot))
         self._mean_rates.follow(estimate.h)
-        _fill(self._account, estimate, slots_after or 1, goal)
+        _fill(self._account, estimate.audible, slots_after or 1, goal)
         self._last_slot = slots_after == 0
         return self._last_slot
 

@@ -10,6 +10,7 @@ from rsma_link.precoding.kernels import solve_in_place
 from rsma_link.scheduling.gains import inner_product
 from rsma_link.scheduling.goodput.model import Candidate
 from rsma_link.scheduling.goodput.slot import COMMON_Z, PRIVATE_Z, Slot
+from rsma_link.scheduling.goodput.utilities import tabulate
 
 # Of the private streams' share of the power under a common one, from the most to the least, and then to none.
 _STEPS = np.array([0, 1, 2, 3, 4, 5, 6, np.inf]) / 6
@@ -27,8 +28,9 @@ def normalise(beam: np.ndarray) -> float:
 
 
 @compact_kernel
-def fill_gram(slot: Slot) -> None:
-    """Once in each slot, for all the sets that it compares."""
+def prepare_search(slot: Slot) -> None:
+    """Fill in the `utilities` and the `gram`, which serve for all the sets that a slot compares."""
+    tabulate(slot.goal, slot.decoding, slot.utilities)
     h = slot.estimate.h
     for b in slot.bands:
         for i in range(h.shape[1]):

@@ -14,10 +14,14 @@ from rsma_link.scheduling.goodput.model import (
     SIC,
     Candidate,
     at_rank,
+    curve_of,
+    largest_within,
     normal_cdf,
-    options_within,
     payload_scale,
     reach_db,
+    sizes_of,
+    smallest_that_holds,
+    z_by_lane,
     z_score,
 )
 from rsma_link.scheduling.goodput.slot import Slot
@@ -59,8 +63,8 @@ def _private(slot: Slot, k: int, partner: int, least: float) -> Lanes:
     best, best_mcs = where(usable, 0.0, 0.0), where(usable, OFF, OFF)
     best_chance, best_bits, best_heard = best, best, best
     at_stake = choice.scratch[_AT_STAKE, partner] if partner >= 0 else best
-    largest = max(options_within(decoding, reach_db(sinr, OWN, k, slot.tuning.boldest_z)) - 1, 0)
-    largest = min(largest, slot.utilities.largest_useful[k])
+    largest = highest(largest_within(decoding, reach_db(sinr, OWN, k, slot.tuning.boldest_z)))
+    largest = min(max(int(largest), 0), slot.utilities.largest_useful[k])
     for mcs in range(largest, -1, -1):
         of_block = where(has_common, at_rank(topped_up[:, mcs], ranks, k), at_rank(alone[:, mcs], ranks, k))
         z = z_score(sinr, decoding, OWN, k, mcs)
@@ -111,7 +115,7 @@ def _split(slot: Slot, places: np.ndarray, payload: Lanes, least: float) -> Lane
     """Hand out the common payload on top of the private bits, and return the utility that it adds.
 
     It goes to the steepest pieces, but none that is worth less than one that could take it all. The chances
-    come from, and each user's total bits go to, `choice.scratch`.
+    come from `choice.scratch`, and the bits are added to each user's total there.
     """
     choice, piece = slot.choice, slot.utilities.piece
     heard, held = choice.scratch[_HEARD], choice.scratch[_HELD]
@@ -119,7 +123,8 @@ def _split(slot: Slot, places: np.ndarray, payload: Lanes, least: float) -> Lane
     for place in places:
         k = slot.utilities.piece_user[place]
         start, end, slope = piece[place, START], piece[place, END], piece[place, SLOPE]
-        held[k] = choice.bits[OWN, k]
+        if not any_lane((floor < slope) & (payload > 0.0)):
+            break
         takes_all = (end - max(held[k], start) > payload) & _may_share(slot, k, least)
         floor = max(floor, where(takes_all, slope * _earned(slot, k, heard[k]), 0.0))
     added, left = 0.0, payload
@@ -134,6 +139,21 @@ def _split(slot: Slot, places: np.ndarray, payload: Lanes, least: float) -> Lane
         held[k] += taken
         left = left - taken
         added = added + earned * taken
+        if not any_lane(left > 0.0):
+            break
+    return added
+
+
+@inlined
+def _most_added(slot: Slot, places: np.ndarray, payload: Lanes) -> Lanes:
+    """What `_split` would return if the block never failed."""
+    piece, added, left = slot.utilities.piece, 0.0, payload
+    for place in places:
+        own = slot.choice.bits[OWN, slot.utilities.piece_user[place]]
+        taken = min(max(piece[place, END] - max(own, piece[place, START]), 0.0), left)
+        added, left = added + piece[place, SLOPE] * taken, left - taken
+        if not any_lane(left > 0.0):
+            break
     return added
 
 
@@ -145,10 +165,9 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     survives = 0.0 if decoding.receiver == SIC else 1.0  # that a private block does, if the common one fails
     eligible = max(least, slot.tuning.least_chance)
     places = slot.utilities.shared[: _list_shared(slot.utilities, candidate.first)]
-    private, steepest, room, strongest_db, needed_db = 0.0, 0.0, 0.0, -np.inf, np.inf
+    private, room, strongest_db, needed_db = 0.0, 0.0, -np.inf, np.inf
     for k in candidate.users:
         private = private + at_stake[k]
-        steepest = max(steepest, goal.slopes[k, 0])
         user_db = reach_db(sinr, FIRST, k, 0.0)
         strongest_db = max(strongest_db, user_db)
         room = room + max(goal.ends[k, -1] - choice.bits[OWN, k], 0.0)
@@ -159,28 +178,24 @@ def _common(slot: Slot, candidate: Candidate, least: float) -> Lanes:
     for k in candidate.users:
         choice.chance[FIRST, k] = 0.0
 
-    largest = options_within(decoding, reach) - 1
-    most_room = highest(where(usable, room, 0.0))
-    while largest > 0 and most_room <= decoding.bits[largest - 1]:
-        largest -= 1  # a smaller block holds all that the private ones leave
-    for mcs in range(largest, -1, -1):
-        if decoding.modulation[mcs] > candidate.common_modulation:
-            continue
-        if not any_lane(
-            usable & (best < private + min(steepest * decoding.bits[mcs], slot.utilities.most[0]))
-        ):
-            break  # no smaller block can do better
+    # Each lane steps down from the largest block that it may use.
+    mcs = min(largest_within(decoding, reach), decoding.largest_of[candidate.common_modulation])
+    mcs = where(usable, smallest_that_holds(decoding, max(room, 1.0), mcs), OFF)
+    while any_lane(mcs > OFF):
+        curve, (bits, smaller_bits) = curve_of(decoding, mcs), sizes_of(decoding, mcs)
         value, worst = 0.0, 1.0
         for k in candidate.users:
-            heard[k] = normal_cdf(z_score(sinr, decoding, FIRST, k, mcs))
+            heard[k], held[k] = normal_cdf(z_by_lane(sinr, FIRST, k, curve)), choice.bits[OWN, k]
             value = value + _earned(slot, k, max(heard[k], survives)) * at_stake[k]
             worst = min(worst, where(at_stake[k] > 0.0, heard[k], 1.0))
-        added = _split(slot, places, where(usable, decoding.bits[mcs], 0.0), eligible)
+        added = _split(slot, places, bits, eligible)
         better = (value + added > best) & (added > 0.0) & (worst > least)
         best, best_mcs = where(better, value + added, best), where(better, mcs, best_mcs)
-        best_bits = where(better, decoding.bits[mcs], best_bits)
+        best_bits = where(better, bits, best_bits)
         for k in candidate.users:
             choice.chance[FIRST, k] = where(better, heard[k], choice.chance[FIRST, k])
+        may_gain = best < private + _most_added(slot, places, smaller_bits)
+        mcs = where(may_gain, max(mcs - 1, OFF), OFF)
 
     for k in candidate.users:
         heard[k], held[k] = choice.chance[FIRST, k], choice.bits[OWN, k]

@@ -12,7 +12,8 @@ import numpy as np
 
 from rsma_link.compiled.jit import inlined
 from rsma_link.compiled.references import by_reference, lane_array, replaced
-from rsma_link.compiled.simd import Lanes, highest, where
+from rsma_link.compiled.simd import Lanes, any_lane, highest, where
+from rsma_link.compiled.simd.lookup import take_pair
 from rsma_link.phy.information import LOWEST_DB, STEP_DB, information_table
 from rsma_link.scheduling.estimate import INDEX, own_columns, row_count
 from rsma_link.scheduling.mcs_options import block_options
@@ -26,8 +27,10 @@ LEVEL, EXPECTED = 0, 1  # of `Choice.outcome`
 # What becomes of a design's powers: they are searched within the budget or within their own sum, or kept.
 WITHIN_BUDGET, WITHIN_DESIGN, AS_DESIGNED = range(3)
 OFF_DB = -300.0  # the SINR of a stream without power
+_LEAST_BITS = 1e-6
+OCTAVES, STEPS_PER_OCTAVE = 20, 16  # of `Decoding.information`, to either side of an SINR of 1
 INVERSE_STEPS = 512  # of `Decoding.inverse`
-_REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.options_under`
+_REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.largest_under`
 
 # The model's error is learnt apart for each kind of block, since the causes differ.
 FIRST_BLOCK, UNDER_COVER, AMONG_OTHERS, ALONE = range(4)
@@ -40,10 +43,14 @@ class Decoding(NamedTuple):
     threshold_db: np.ndarray  # [MCSs] the middle of each waterfall
     modulation: np.ndarray  # [MCSs]
     sinr_row: np.ndarray  # [MCSs] in `Sinr`: the modulation, or 0 if a block has one SINR throughout
-    options_under: np.ndarray  # how many thresholds lie under the end of each step of a grid of SINRs
+    # For lanes with MCSs of their own, [MCSs + 1, 2] with OFF first:
+    curves: np.ndarray  # `threshold_db` and `sinr_row`
+    sizes: np.ndarray  # `bits`, and those of the next smaller block
+    largest_under: np.ndarray  # [grid, 2] the last MCS with its threshold under the end of each step of SINRs
+    largest_of: np.ndarray  # [M] the last MCS before any has a denser modulation
     width_db: float  # of a typical waterfall
-    information: np.ndarray  # [M, grid, 2] the bits per symbol against the SINR, as straight lines
-    inverse: np.ndarray  # [M, INVERSE_STEPS, 2] the SINR against the bits per symbol, likewise
+    information: np.ndarray  # [M, grid, 2] the bits per symbol against the plain SINR, as straight lines
+    inverse: np.ndarray  # [M, INVERSE_STEPS, 2] the SINR in dB against the bits per symbol, likewise
     receiver: int
     own_stream: np.ndarray  # [V] as in `Estimate`
     bits_per_nat: float  # in a block of one layer, at a rate of 1 nat for each symbol
@@ -69,12 +76,17 @@ class Decoding(NamedTuple):
             options.modulation.astype(INDEX),
             len(cell.subband_shares) * cell.max_rank == 1,
         )
+        sinr_row, modulations = np.zeros_like(modulation) if has_one_sinr else modulation, range(len(inverse))
+        under = np.searchsorted(np.sort(threshold_db), np.arange(*_REACHES_DB) + _REACHES_DB[2]) - 1.0
         decoding = cls(
             bits=options.bits,
             threshold_db=threshold_db,
             modulation=modulation,
-            sinr_row=np.zeros_like(modulation) if has_one_sinr else modulation,
-            options_under=np.searchsorted(np.sort(threshold_db), np.arange(*_REACHES_DB) + _REACHES_DB[2]),
+            sinr_row=sinr_row,
+            curves=np.vstack([(10 * OFF_DB, 0), np.column_stack([threshold_db, sinr_row])]),
+            sizes=np.column_stack([np.append(0, options.bits), np.append((0, 0), options.bits[:-1])]),
+            largest_under=np.column_stack([under, under]),
+            largest_of=np.searchsorted(np.maximum.accumulate(modulation), modulations, "right") - 1,
             width_db=width_db,
             information=information,
             inverse=inverse,
@@ -119,10 +131,12 @@ def _information_tables(modulations: int) -> tuple[np.ndarray, np.ndarray]:
         return np.column_stack([y[:-1] - slopes * x[:-1], slopes])
 
     forward, inverse = [], []
+    octave, step = np.divmod(np.arange(2 * OCTAVES * STEPS_PER_OCTAVE + 2), STEPS_PER_OCTAVE)
+    sinr = 2.0 ** (octave - OCTAVES) * (1 + step / STEPS_PER_OCTAVE)
     for modulation, bits in enumerate(information_table()[:modulations]):
         sinr_db = LOWEST_DB + STEP_DB * np.arange(len(bits))
         even_bits = 2 * (modulation + 1) * np.linspace(1e-4, 1 - 1e-4, INVERSE_STEPS + 1)
-        forward.append(lines(sinr_db, bits))
+        forward.append(lines(sinr, np.interp(10 * np.log10(sinr), sinr_db, bits)))
         inverse.append(lines(even_bits, np.interp(even_bits, bits, sinr_db)))
     return np.array(forward), np.array(inverse)
 
@@ -201,11 +215,48 @@ def reach_db(sinr: Sinr, stage: int, user: int, z: float) -> Lanes:
 
 
 @inlined
-def options_within(decoding: Decoding, reach: Lanes) -> int:
-    """About how many MCSs have their threshold under the `reach` of some lane."""
+def z_by_lane(sinr: Sinr, stage: int, user: int, curve: tuple[Lanes, Lanes]) -> Lanes:
+    """The `z_score` where each lane has an MCS of its own, whose `curve_of` this is."""
+    (threshold_db, row), mean_db, sharpness = (
+        curve,
+        sinr.mean_db[stage, user, 0],
+        sinr.sharpness[stage, user, 0],
+    )
+    for later in range(1, sinr.mean_db.shape[2]):
+        mean_db = where(row < later, mean_db, sinr.mean_db[stage, user, later])
+        sharpness = where(row < later, sharpness, sinr.sharpness[stage, user, later])
+    return (mean_db - threshold_db) * sharpness
+
+
+@inlined
+def curve_of(decoding: Decoding, mcs: Lanes) -> tuple[Lanes, Lanes]:
+    """Each lane's entry of `Decoding.curves`. A block that is OFF never fails."""
+    return take_pair(decoding.curves, mcs - OFF)
+
+
+@inlined
+def sizes_of(decoding: Decoding, mcs: Lanes) -> tuple[Lanes, Lanes]:
+    """Likewise of `Decoding.sizes`."""
+    return take_pair(decoding.sizes, mcs - OFF)
+
+
+@inlined
+def largest_within(decoding: Decoding, reach: Lanes) -> Lanes:
+    """About the largest MCS that has its threshold under each lane's `reach`, or OFF."""
     lowest_db, _, step_db = _REACHES_DB
-    step = max(0.0, (highest(reach) - lowest_db) / step_db)
-    return decoding.options_under[int(min(step, len(decoding.options_under) - 1))]
+    step = max((reach - lowest_db) * (1 / step_db), 0.0)
+    return take_pair(decoding.largest_under, min(step, len(decoding.largest_under) - 1))[0]
+
+
+@inlined
+def smallest_that_holds(decoding: Decoding, bits: Lanes, largest: Lanes) -> Lanes:
+    """The first MCS whose block has at least so many `bits`, or else the `largest`. No bits need none."""
+    if not any_lane(sizes_of(decoding, largest)[1] + _LEAST_BITS > bits):
+        return largest
+    mcs = where(bits > 0.0, 0.0, OFF)
+    for size in decoding.bits[: int(highest(largest)) + 1]:
+        mcs = mcs + where(bits > size, 1.0, 0.0)
+    return min(mcs, largest)
 
 
 @inlined

@@ -15,6 +15,7 @@ from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, has_common_beam,
 from rsma_link.scheduling.goodput.ranks import choose_ranks
 from rsma_link.scheduling.goodput.slot import Slot, on_fewer_bands
 from rsma_link.scheduling.goodput.steering import steer
+from rsma_link.scheduling.goodput.trials import Trials
 from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, WITHOUT_COMMON, Proposals, Wanted, propose
 from rsma_link.scheduling.protocol import Cell
 
@@ -42,9 +43,10 @@ class Planner:
         self._has_bound = has_bound
         bands, decoding = len(slot.shares), slot.decoding
         self._slots = {False: slot, True: replaced(slot, last_slot=True)}
-        self._ranking_slots = {last: on_fewer_bands(each) for last, each in self._slots.items()}
+        self.ranking_slots = {last: on_fewer_bands(each) for last, each in self._slots.items()}
         self.plan, self.bound, self.value = Plan.empty(slot.estimate), 0.0, 0.0
         self._designs, self._selection, self._tuning = designs, selection, slot.tuning
+        self._unsteered = Trials(slot.tuning)
         self._has_layers = cell.max_rank > 1
         self._best: Design  # whose directions the plan has
         self._may_alter = slot.power_rule != AS_DESIGNED
@@ -70,7 +72,7 @@ class Planner:
     def choose(self, beams: Beams, eligible: np.ndarray, last_slot: bool) -> None:
         """Plan for the best set of eligible users."""
         slot, found, kinds = self._slots[last_slot], self._found, _kinds(beams)
-        propose(self._ranking_slots[last_slot], eligible, wanted_sets(self._selection, beams), found)
+        propose(self.ranking_slots[last_slot], eligible, wanted_sets(self._selection, beams), found)
         options = self._options(slot, beams, found)
         for option in options if last_slot else ():
             option.weights = self._with_layers(beams, option.weights, last_slot)
@@ -110,21 +112,23 @@ class Planner:
         if not (self._has_layers and weights.any()):
             return weights
         return choose_ranks(
-            self._ranking_slots[last_slot], weights, wanted_sets(self._selection, beams), self._found
+            self.ranking_slots[last_slot], weights, wanted_sets(self._selection, beams), self._found
         )
 
     def _options(self, slot: Slot, beams: Beams, found: Proposals) -> list[_Option]:
         """The most promising first."""
         values, options = found.values.tolist(), []
-        for kind in sorted(_kinds(beams), key=values.__getitem__, reverse=True):
+        trusted = self._quick_beams_are_close and not slot.last_slot
+        for kind in _kinds(beams)[:: -1 if values[WITH_COMMON] > values[WITHOUT_COMMON] else 1]:
             if values[kind] > -math.inf:
-                trusted = self._quick_beams_are_close and not slot.last_slot
                 promise = values[kind] * (1 + self._tuning.promise) if trusted else math.inf
                 options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))
         return options
 
     def _take_best(self, slot: Slot, beams: Beams, options: list[_Option]) -> None:
-        self.bound = self.value = 0.0
+        self.bound = self.value = steered_value = unsteered_value = 0.0
+        may_steer = self._can_steer and beams.may_steer
+        tries_unsteered = may_steer and self._unsteered.is_due()
         for option in options:
             if option.promise < self.value:
                 break
@@ -133,16 +137,25 @@ class Planner:
             design = self._design(beams, option)
             if design.is_own or not self.bound:
                 self.bound = design.bound
-            if self._can_steer and beams.may_steer and np.count_nonzero(option.weights) > 1:
+            if may_steer and np.count_nonzero(option.weights) > 1:
                 steered = design._replace(precoder=steer(slot, design.precoder, option.weights), is_own=False)
                 value = self._try(slot, beams, option, steered)
-                value = max(value, self._try(slot, beams, option, design, after_steered=True))
+                steered_value = max(steered_value, value)
+                if tries_unsteered:
+                    value = max(value, self._try(slot, beams, option, design, after_steered=True))
+                    unsteered_value = max(unsteered_value, value)
             else:
                 value = self._try(slot, beams, option, design)
-            is_close = slot.last_slot and value > (1 - self._tuning.close) * self.value
-            if is_close and self._turns_with_the_error(slot, option):
+            if slot.last_slot and self._is_close(slot, value) and self._turns_with_the_error(slot, option):
                 self._try_other_errors(slot, beams, option, value)
+        if unsteered_value:
+            self._unsteered.note(unsteered_value, steered_value)
         self._clear_if_worthless()
+
+    def _is_close(self, slot: Slot, value: float) -> bool:
+        """To the best of a window's last slot, in what it adds to the minimum."""
+        floor = min(slot.goal.delivered.tolist())
+        return value - floor >= (1 - self._tuning.close) * (self.value - floor)
 
     def _turns_with_the_error(self, slot: Slot, option: _Option) -> bool:
         """Whether other errors would give other directions. A lone row's beam is its matched filter."""
@@ -153,7 +166,8 @@ class Planner:
         problem = option.weights, error_scale, error_scale != 1 or not self._has_bound
         if option.kind == WITH_COMMON or not beams.fallback:
             return self._designs.design(beams.designer, *problem)
-        return self._designs.design(beams.fallback, *problem)._replace(is_own=False)
+        precoder, first, bound, *_ = self._designs.design(beams.fallback, *problem)
+        return Design(precoder, first, bound, is_own=False)
 
     def _clear_if_worthless(self) -> None:
         if not self.value:

@@ -85,7 +85,7 @@ def aim_along(
                 row_count += 1
     rows, streams = slot.rows[:row_count], slot.streams[:stream_count]
     for b in slot.bands:
-        fill_gains(slot.estimate, slot.beams[b], b, rows, streams, slot.impairments, slot.gains)
+        fill_gains(slot.estimate, slot.beams[b], b, rows, streams, slot.impairments, slot.gains, True)
     return Candidate(served, rows, streams, slot.first, common_modulation, slot.power_rule)
 
 

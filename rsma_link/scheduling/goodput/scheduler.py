@@ -10,7 +10,7 @@ from rsma_link.scheduling.beams.kinds import SchemeBeams
 from rsma_link.scheduling.beams.precoders import Precoder
 from rsma_link.scheduling.estimate import by_layer
 from rsma_link.scheduling.goals.policies import plans_for_windows
-from rsma_link.scheduling.goodput.candidates import fill_gram
+from rsma_link.scheduling.goodput.candidates import prepare_search
 from rsma_link.scheduling.goodput.model import (
     AS_DESIGNED,
     FIRST,
@@ -24,9 +24,8 @@ from rsma_link.scheduling.goodput.offsets import Acks, Offsets
 from rsma_link.scheduling.goodput.planner import Planner
 from rsma_link.scheduling.goodput.plans import BITS
 from rsma_link.scheduling.goodput.retries import FailedBlocks, Needs, fill_retries
-from rsma_link.scheduling.goodput.slot import Slot, on_fewer_bands
+from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.summary import Summary, summarise
-from rsma_link.scheduling.goodput.utilities import tabulate
 from rsma_link.scheduling.mcs_options import block_options
 from rsma_link.scheduling.protocol import Allocation, Cell, Grant
 from rsma_link.scheduling.settings import QUEUE_POLICIES, SchedulerSettings
@@ -52,7 +51,6 @@ class GoodputScheduler(BaseScheduler):
         if settings.beams == "as-designed":
             power_rule = AS_DESIGNED
         self._slot = Slot.of(cell, settings.bler_cap, self._estimate, self._goal, power_rule)
-        self._ranking_slot = on_fewer_bands(self._slot)
         has_bound = cell.horizon_slots == 1 or not self._plans_for_windows
         self._planner = Planner(cell, self._slot, self._designs, self._selection, has_bound)
         self._summary = Summary.empty(cell.users)
@@ -87,8 +85,7 @@ class GoodputScheduler(BaseScheduler):
         super()._pose()
         slot = self._slot
         self._slot_number += 1
-        fill_gram(self._ranking_slot)
-        tabulate(slot.goal, slot.decoding, slot.utilities)
+        prepare_search(self._planner.ranking_slots[False])
         if self._failed and self._buffers:
             self._failed.fill(self._buffers, self._needs)
             fill_retries(self._needs, self._cell.prbs, slot.retries)
@@ -109,7 +106,10 @@ class GoodputScheduler(BaseScheduler):
         """With a horizon it is the paper's, of all users. That takes a solve of its own, so it is sampled."""
         if self._one_at_a_time or not self._plans_for_windows:
             return float(self._planner.bound)
-        if self._slot_number % self._bound_period == 0 or not self._sampled_bound:
+        is_due = self._slot_number % self._bound_period == 0 and (
+            self._slot_number >= 0 or self._bound_period == 1
+        )
+        if is_due or not self._sampled_bound:
             everyone = self._eligible * self._goal.weights
             self._sampled_bound = float(self._designs.design(self._beams.current().designer, everyone).bound)
         return self._sampled_bound
@@ -128,7 +128,7 @@ class GoodputScheduler(BaseScheduler):
 
     def _carry_out(self) -> Grant | Allocation:
         plan, summary = self._planner.plan, self._summary
-        summarise(plan, self._estimate, summary)
+        summarise(plan, self._estimate.audible, summary)
         self._policy.sent(summary.expected_bits.copy())
         self._outlooks.append(plan.outlook.copy())
         if self._planner.value:

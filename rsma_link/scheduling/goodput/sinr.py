@@ -10,8 +10,9 @@ import numpy as np
 
 from rsma_link.compiled.jit import inlined, inner
 from rsma_link.compiled.simd import Lanes, any_lane, where
-from rsma_link.compiled.simd.lookup import take_pair
-from rsma_link.phy.information import LOWEST_DB, STEP_DB
+from rsma_link.compiled.simd.lookup import octaves, take_pair
+from rsma_link.compiled.simd.products import add_product
+from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.gains import left_by_combiner
 from rsma_link.scheduling.goodput.model import (
     ALONE,
@@ -21,8 +22,10 @@ from rsma_link.scheduling.goodput.model import (
     FIRST_BLOCK,
     INVERSE_STEPS,
     JOINT,
+    OCTAVES,
     OFF_DB,
     OWN,
+    STEPS_PER_OCTAVE,
     UNDER_COVER,
     WITHIN_DESIGN,
     Candidate,
@@ -57,7 +60,7 @@ def band_load(slot: Slot, candidate: Candidate, b: int) -> Lanes:
 
 
 @inlined
-def _in_db(
+def _median_and_variance(
     tuning: Tuning,
     signal: Lanes,
     signal_var: Lanes,
@@ -66,33 +69,34 @@ def _in_db(
     covariance: Lanes,
     noise: Lanes,
 ) -> tuple[Lanes, Lanes]:
-    """Equation 2: the median SINR in dB, and the variance that fits its quantiles down to about 2%."""
-    per_signal = 1 / (signal + _TINY)
-    per_disturbance = 1 / (interference + noise)
+    """Equation 2: the median SINR, and the variance of its logarithm that fits quantiles down to about 2%."""
+    signal, disturbance = signal + _TINY, interference + noise
+    per_both = 1 / (signal * disturbance)
+    per_signal, per_disturbance = per_both * disturbance, per_both * signal
     u = signal_var * per_signal * per_signal
     v = interference_var * per_disturbance * per_disturbance
     median_signal = signal * (1 - u * (tuning.signal_median[0] + tuning.signal_median[1] * u))
-    shortfall = tuning.interference_median * interference_var / (interference + _TINY)
-    median_disturbance = noise + interference - shortfall
+    some = interference + _TINY
+    per_median_disturbance = some / (disturbance * some - tuning.interference_median * interference_var)
     by_u, by_v = tuning.signal_spread, tuning.interference_spread
     variance = u * (by_u[0] + by_u[1] * u) + v * (by_v[0] - by_v[1] * interference * per_disturbance)
-    variance = variance - 2 * covariance * per_signal * per_disturbance
-    return _DB * math.log(median_signal / median_disturbance + _TINY), _DB * _DB * max(variance, 0.0)
+    return max(median_signal * per_median_disturbance, _TINY), max(variance - 2 * covariance * per_both, 0.0)
 
 
 @inlined
-def _information(table: np.ndarray, sinr_db: Lanes) -> tuple[Lanes, Lanes]:
-    """One modulation's bits per symbol, and their slope per dB."""
-    held_db = min(max(sinr_db, LOWEST_DB), LOWEST_DB + STEP_DB * (len(table) - 1))
-    intercept, slope = take_pair(table, (held_db - LOWEST_DB) * (1 / STEP_DB))
-    return intercept + slope * held_db, slope
+def _information(table: np.ndarray, sinr: Lanes) -> tuple[Lanes, Lanes]:
+    """One modulation's bits per symbol, and their slope against the SINR's natural logarithm."""
+    held = min(max(sinr, 2.0**-OCTAVES), 2.0**OCTAVES)
+    intercept, slope = take_pair(table, (octaves(held) + OCTAVES) * STEPS_PER_OCTAVE)
+    rise = slope * held
+    return intercept + rise, rise
 
 
 @inlined
 def _under_joint(tuning: Tuning, table: np.ndarray, own: Lanes, cover: Lanes) -> Lanes:
     """Equation 5: the share of the SNR `own` that is left under a known constellation of SNR `cover`."""
-    alone, _ = _information(table, _DB * math.log(cover + _TINY))
-    under_own, _ = _information(table, _DB * math.log(cover / (1 + own) + _TINY))
+    alone, _ = _information(table, cover)
+    under_own, _ = _information(table, cover / (1 + own))
     left = (1 + own) * math.exp(math.log(2) * (under_own - alone)) - 1
     # Bits are demapped one by one, which costs more where the two are alike in size.
     likeness = 4 * own * cover / ((own + cover) * (own + cover) + _TINY)
@@ -106,20 +110,6 @@ def _stages(candidate: Candidate, k: int) -> range:
 
 
 @inlined
-def _add_band(slot: Slot, stage: int, row: int, share: Lanes) -> None:
-    """Add a row's `band` to the sums of equation 3, which `sinr` holds for now.
-
-    It has this `share` of its block's symbols. Sub-bands and layers err independently.
-    """
-    sinr, k = slot.sinr, slot.estimate.user_of[row]
-    mean_db, variance = slot.band.mean_db[stage, row, 0], slot.band.variance[stage, row, 0]
-    for modulation in range(sinr.mean_db.shape[2]):
-        bits, slope = _information(slot.decoding.information[modulation], mean_db)
-        sinr.mean_db[stage, k, modulation] += share * bits
-        sinr.variance[stage, k, modulation] += share * share * variance * slope * slope
-
-
-@inlined
 def _effective(decoding: Decoding, modulation: int, bits: Lanes, bits_var: Lanes) -> tuple[Lanes, Lanes]:
     """Equation 3: the one SINR that has the sub-bands' mean information, and its variance."""
     place = min(bits * (INVERSE_STEPS / (2 * modulation + 2)), INVERSE_STEPS - 1.0)
@@ -128,36 +118,61 @@ def _effective(decoding: Decoding, modulation: int, bits: Lanes, bits_var: Lanes
 
 
 @inlined
-def _one_band(
-    slot: Slot, candidate: Candidate, b: int, row: int, noise: Lanes, streams: np.ndarray, streams_sent: Lanes
+def _predict_row(
+    slot: Slot, candidate: Candidate, row: int, streams: np.ndarray, streams_sent: Lanes
 ) -> None:
-    """Fill in a row's `band` for sub-band b. Only the `streams` have power. The `noise` is on its scale."""
-    powers, interferers, band = slot.trial, slot.interferers, slot.band
-    mean, covariance, link = slot.gains.mean[b], slot.gains.covariance[b], slot.impairments
-    user_of = slot.estimate.user_of
+    """Fill in a row's `band_sinr` and `band_variance` for the blocks that are sent. Only the `streams` have power."""
+    powers, user_of = slot.trial, slot.estimate.user_of
     own, first = np.intp(slot.decoding.own_stream[row]), candidate.first[user_of[row]]
-    cancelled = own if first < 0 else first
-    decodes_own, decodes_first = any_lane(powers[own] > 0.0), first >= 0 and any_lane(powers[first] > 0.0)
-    if not (decodes_own or decodes_first):
+    decodes = first >= 0 and any_lane(powers[first] > 0.0), any_lane(powers[own] > 0.0)
+    if not (decodes[FIRST] or decodes[OWN]):
         return
-
-    rest, rest_var, with_own, with_first, siblings = 0.0, 0.0, 0.0, 0.0, 0.0
-    for place, i in enumerate(streams):
-        noise = noise + powers[i] * slot.gains.added_noise[b, i, row]
-        interferers[i] = 0.0
+    interferers, siblings = 0, 0
+    for i in streams:
         if i in (own, first):
             continue
-        if link.rejecting_antennas and i and user_of[i - 1] == user_of[row]:  # IRC parts a user's own layers
-            siblings = siblings + powers[i] * mean[i, row]
-            continue
-        power = interferers[i] = powers[i]
-        with_earlier = 0.0
-        for j in streams[:place]:
-            with_earlier = with_earlier + interferers[j] * covariance[i, j, row]
-        rest = rest + power * mean[i, row]
-        rest_var = rest_var + power * (power * covariance[i, i, row] + 2 * with_earlier)
-        with_own = with_own + power * covariance[i, own, row]
-        with_first = with_first + power * covariance[i, cancelled, row]
+        if slot.impairments.rejecting_antennas and i and user_of[i - 1] == user_of[row]:
+            slot.undecoded[1, siblings] = i  # IRC parts a user's own layers
+            siblings += 1
+        else:
+            slot.undecoded[0, interferers] = i
+            interferers += 1
+    lists = streams, slot.undecoded[0, :interferers], slot.undecoded[1, :siblings]
+    for place in range(len(slot.bands)):
+        _one_band(slot, candidate, place, row, decodes, lists, streams_sent)
+
+
+@inlined
+def _one_band(
+    slot: Slot,
+    candidate: Candidate,
+    place: int,
+    row: int,
+    decodes: tuple[bool, bool],
+    lists: tuple[np.ndarray, np.ndarray, np.ndarray],
+    streams_sent: Lanes,
+) -> None:
+    """In one of the `bands`. The `lists` have all streams, those that interfere, and the row's siblings."""
+    powers, b, (decodes_first, decodes_own) = slot.trial, slot.bands[place], decodes
+    mean, covariance, link = slot.gains.mean[b], slot.gains.covariance[b], slot.impairments
+    user_of, (streams, interferers, own_layers) = slot.estimate.user_of, lists
+    own, first = slot.decoding.own_stream[row], candidate.first[user_of[row]]
+    cancelled = own if first < 0 else INDEX(first)
+
+    noise, rest, rest_var, with_own, with_first, siblings = slot.loads[place], 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in streams:
+        noise = add_product(noise, powers[i], slot.gains.added_noise[b, i, row])
+    for i in own_layers:
+        siblings = add_product(siblings, powers[i], mean[i, row])
+    for earlier, i in enumerate(interferers):
+        half_row = powers[i] * (0.5 * covariance[i, i, row])
+        for j in interferers[:earlier]:
+            half_row = add_product(half_row, powers[j], covariance[i, j, row])
+        rest = add_product(rest, powers[i], mean[i, row])
+        rest_var = add_product(rest_var, powers[i], half_row)
+        with_own = add_product(with_own, powers[i], covariance[i, own, row])
+        with_first = add_product(with_first, powers[i], covariance[i, cancelled, row])
+    rest_var = 2 * rest_var
     if link.rejecting_antennas:
         rank = slot.ranks[user_of[row]]
         others = streams_sent - rank - where(powers[cancelled] > 0.0, 1.0 * (first >= 0), 0.0)
@@ -168,14 +183,15 @@ def _one_band(
     signal, cover = powers[own] * mean[own, row], powers[cancelled] * mean[cancelled, row]
     signal_var, with_own = powers[own] * powers[own] * covariance[own, own, row], powers[own] * with_own
     if decodes_own:
-        mean_db, variance = _in_db(slot.tuning, signal, signal_var, rest, rest_var, with_own, noise)
+        sinr, variance = _median_and_variance(
+            slot.tuning, signal, signal_var, rest, rest_var, with_own, noise
+        )
         if decodes_first and slot.decoding.receiver == JOINT:
             table = slot.decoding.information[candidate.common_modulation]
-            left = _under_joint(slot.tuning, table, signal / (noise + rest), cover / (noise + rest))
-            mean_db += _DB * math.log(left)
-        band.mean_db[OWN, row, 0], band.variance[OWN, row, 0] = mean_db, variance
+            sinr *= _under_joint(slot.tuning, table, signal / (noise + rest), cover / (noise + rest))
+        slot.band_sinr[OWN, row, place], slot.band_variance[OWN, row, place] = sinr, variance
     if decodes_first:
-        band.mean_db[FIRST, row, 0], band.variance[FIRST, row, 0] = _in_db(
+        slot.band_sinr[FIRST, row, place], slot.band_variance[FIRST, row, place] = _median_and_variance(
             slot.tuning,
             cover,
             powers[first] * powers[first] * covariance[first, first, row],
@@ -187,25 +203,47 @@ def _one_band(
 
 
 @inlined
-def _add_to_first_layer(band: Sinr, row: int, k: int) -> None:
+def _add_to_first_layer(slot: Slot, row: int, k: int) -> None:
     """A user hears the common stream on all its layers, so their SINRs add up."""
-    ratio = math.exp((band.mean_db[FIRST, row, 0] - band.mean_db[FIRST, k, 0]) * (1 / _DB))
-    variance = band.variance[FIRST, k, 0] + ratio * ratio * band.variance[FIRST, row, 0]
-    band.variance[FIRST, k, 0] = variance / ((1 + ratio) * (1 + ratio))
-    band.mean_db[FIRST, k, 0] += _DB * math.log(1 + ratio)
+    sinr, variance = slot.band_sinr[FIRST], slot.band_variance[FIRST]
+    for place in range(len(slot.bands)):
+        sinr[k, place] += sinr[row, place]
+        share = sinr[row, place] / sinr[k, place]
+        variance[k, place] = (1 - share) * (1 - share) * variance[k, place] + share * share * variance[row, place]
 
 
 @inlined
-def _add_rows(slot: Slot, candidate: Candidate, b: int) -> None:
-    """Add the `band` of all rows to the sums of their blocks."""
+def _add_bands(slot: Slot, stage: int, row: int, layer_share: Lanes) -> None:
+    """Add a row's sub-bands to the sums of equation 3, which `sinr` holds for now.
+
+    The row has this share of its block's symbols. Sub-bands and layers err independently.
+    """
+    sinr, k = slot.sinr, slot.estimate.user_of[row]
+    for place, b in enumerate(slot.bands):
+        share, median = layer_share * slot.shares[b], slot.band_sinr[stage, row, place]
+        spread = share * share * slot.band_variance[stage, row, place]
+        for m in range(sinr.mean_db.shape[2]):
+            bits, slope = _information(slot.decoding.information[m], median)
+            sinr.mean_db[stage, k, m] = add_product(sinr.mean_db[stage, k, m], share, bits)
+            sinr.variance[stage, k, m] = add_product(sinr.variance[stage, k, m], spread, slope * slope)
+
+
+@inlined
+def _add_rows(slot: Slot, candidate: Candidate) -> None:
+    """Take the sums of all blocks, over their sub-bands and layers."""
+    for k in candidate.users:
+        for stage in range(2):
+            for m in range(slot.sinr.mean_db.shape[2]):
+                slot.sinr.mean_db[stage, k, m] = slot.sinr.variance[stage, k, m] = 0.0
     for row in candidate.rows[::-1]:
         k = slot.estimate.user_of[row]
         is_on = slot.trial[slot.decoding.own_stream[row]] > 0.0
-        _add_band(slot, OWN, row, where(is_on, slot.shares[b] / slot.ranks[k], 0.0))
+        if any_lane(is_on):
+            _add_bands(slot, OWN, row, where(is_on, 1 / slot.ranks[k], 0.0))
         if candidate.first[k] >= 0 and row != k:
-            _add_to_first_layer(slot.band, row, k)
+            _add_to_first_layer(slot, row, k)
         elif candidate.first[k] >= 0:
-            _add_band(slot, FIRST, k, slot.shares[b])
+            _add_bands(slot, FIRST, k, 1.0)
 
 
 @inlined
@@ -236,17 +274,12 @@ def predict(slot: Slot, candidate: Candidate) -> None:
     for row in candidate.rows:
         k, is_on = slot.estimate.user_of[row], where(slot.trial[decoding.own_stream[row]] > 0.0, 1.0, 0.0)
         slot.ranks[k] = is_on if row == k else slot.ranks[k] + is_on
+    for place, b in enumerate(slot.bands):
+        slot.loads[place] = band_load(slot, candidate, b)
+    for row in candidate.rows:
+        _predict_row(slot, candidate, row, powered, streams_sent)
     if not is_flat:
-        for k in candidate.users:
-            for stage in range(2):
-                for m in range(modulations):
-                    sinr.mean_db[stage, k, m] = sinr.variance[stage, k, m] = 0.0
-    for b in slot.bands:
-        noise = band_load(slot, candidate, b)
-        for row in candidate.rows:
-            _one_band(slot, candidate, b, row, noise, powered, streams_sent)
-        if not is_flat:
-            _add_rows(slot, candidate, b)
+        _add_rows(slot, candidate)
 
     for k in candidate.users:
         for stage in _stages(candidate, k):
@@ -254,7 +287,8 @@ def predict(slot: Slot, candidate: Candidate) -> None:
             learnt_db = offset_db(slot, candidate, streams_sent, stage, k)
             for m in range(modulations):
                 if is_flat:
-                    mean_db, variance = slot.band.mean_db[stage, k, 0], slot.band.variance[stage, k, 0]
+                    mean_db = _DB * math.log(slot.band_sinr[stage, k, 0])
+                    variance = _DB * _DB * slot.band_variance[stage, k, 0]
                 else:
                     mean_db, variance = sinr.mean_db[stage, k, m], sinr.variance[stage, k, m]
                     mean_db, variance = _effective(decoding, m, mean_db, variance)

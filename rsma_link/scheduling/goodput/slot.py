@@ -42,14 +42,16 @@ class Slot(NamedTuple):
     streams: np.ndarray  # [V + 1]
     first: np.ndarray  # [K]
     powered: np.ndarray  # [V + 1] room for those of its streams that have power in some lane
+    undecoded: np.ndarray  # [2, V + 1] room for those that interfere at one row, and for its siblings
     beams: np.ndarray  # [B, V + 1, Nt] of unit norm; as designed, only in the mean over the sub-bands
     designed_power: np.ndarray  # [B] the share of the budget that their design has spent
     gains: BeamGains
     powers: np.ndarray  # [V + 3] the best so far: the beams' powers, `COMMON_Z` and `PRIVATE_Z`
     trial: Lanes  # [V + 3] eight others
     ranks: Lanes  # [K] how many of each user's layers have power in those
-    interferers: Lanes  # [V + 1] those powers, without the streams that one user decodes
-    band: Sinr  # of each row in one sub-band, before any offset
+    loads: Lanes  # [B] their `band_load` in each of the `bands`
+    band_sinr: Lanes  # [2, V, B] the median by stage and row in each of those, before any offset
+    band_variance: Lanes  # that of its natural logarithm
     sinr: Sinr
     choice: Choice
 
@@ -73,6 +75,7 @@ class Slot(NamedTuple):
             rows=np.zeros(rows, INDEX),
             streams=np.zeros(rows + 1, INDEX),
             powered=np.zeros(rows + 1, INDEX),
+            undecoded=np.zeros((2, rows + 1), INDEX),
             first=np.zeros(users, int),
             beams=np.zeros((bands, rows + 1, antennas), complex),
             designed_power=np.ones(bands),
@@ -80,8 +83,9 @@ class Slot(NamedTuple):
             powers=np.zeros(rows + 3),
             trial=lane_array(rows + 3),
             ranks=lane_array(users),
-            interferers=lane_array(rows + 1),
-            band=Sinr.empty(rows, 1),
+            loads=lane_array(bands),
+            band_sinr=lane_array(2, rows, bands),
+            band_variance=lane_array(2, rows, bands),
             sinr=Sinr.empty(users, int(decoding.sinr_row.max()) + 1),
             choice=Choice.empty(users),
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsma_link.compiled.jit import compact_kernel, inlined, inner
 from rsma_link.compiled.simd import LANES, Lanes, complex_lanes, conj, lane, load, load_some, real, total
-from rsma_link.precoding.kernels import solve_in_place
+from rsma_link.precoding.hermitian import solve_hermitian
 from rsma_link.scheduling.gains import fill_gains, inner_product
 from rsma_link.scheduling.goodput.slot import Slot
 
@@ -30,7 +30,7 @@ def _priced_channel(
 @inner
 def _set_prices(slot: Slot, rows: np.ndarray, streams: np.ndarray, b: int, q: np.ndarray) -> float:
     """Fill in q for the slot's `beams`, and return sum_j q_j n_j."""
-    fill_gains(slot.estimate, slot.beams[b], b, rows, streams, slot.impairments, slot.gains)
+    fill_gains(slot.estimate, slot.beams[b], b, rows, streams, slot.impairments, slot.gains, False)
     loading = 0.0
     for row in rows:
         noise, interference = 1.0, 0.0
@@ -66,7 +66,7 @@ def steer(slot: Slot, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:
             count += 1
     rows, streams = slot.rows[:count], slot.streams[:count]
     shared = np.empty((antennas, antennas), np.complex128)
-    matrix, turned = complex_lanes((antennas, antennas)), complex_lanes((antennas, 1))
+    matrix, turned = complex_lanes((antennas, antennas)), complex_lanes((antennas,))
 
     for b in slot.bands:
         for j in streams:
@@ -83,16 +83,15 @@ def steer(slot: Slot, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
         for first_row in range(0, row_count, LANES):
             for m in range(antennas):
-                turned[m, 0] = conj(load(slot.estimate.by_antenna[b, m], first_row))
+                turned[m] = conj(load(slot.estimate.by_antenna[b, m], first_row))
                 for n in range(m + 1):
                     matrix[m, n] = shared[m, n] - _priced_channel(slot, q, whole_errors, b, first_row, m, n)
-                    matrix[n, m] = conj(matrix[m, n])
-            solve_in_place(matrix, turned)
-            turned_power = real(inner_product(turned[:, 0], turned[:, 0])) + 1e-300
+            solve_hermitian(matrix, turned)
+            turned_power = real(inner_product(turned, turned)) + 1e-300
             for row in rows:
                 if 0 <= row - first_row < LANES:
                     power = inner_product(slot.beams[b, row + 1], slot.beams[b, row + 1]).real
                     scale = math.sqrt(power / lane(turned_power, row - first_row))
                     for n in range(antennas):
-                        steered[b, n, row + 1] = scale * lane(turned[n, 0], row - first_row)
+                        steered[b, n, row + 1] = scale * lane(turned[n], row - first_row)
     return steered

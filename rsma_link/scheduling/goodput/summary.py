@@ -6,7 +6,6 @@ import numpy as np
 
 from rsma_link.compiled.jit import compact_kernel
 from rsma_link.compiled.references import by_reference
-from rsma_link.scheduling.estimate import Estimate
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import FIRST, OWN, SIC, Decoding
 from rsma_link.scheduling.goodput.plans import BITS, CHANCE, OFFSET_DB, SINR_DB, Plan
@@ -26,7 +25,7 @@ class Summary(NamedTuple):
 
 
 @compact_kernel
-def summarise(plan: Plan, estimate: Estimate, summary: Summary) -> None:
+def summarise(plan: Plan, audible: np.ndarray, summary: Summary) -> None:
     """Fill in the `summary`."""
     outlook, split, users = plan.outlook, summary.common_split, len(plan.first)
     chance, bits = outlook[CHANCE], outlook[BITS]
@@ -34,7 +33,7 @@ def summarise(plan: Plan, estimate: Estimate, summary: Summary) -> None:
     for k in range(users):
         summary.expected_bits[k] = chance[FIRST, k] * (bits[FIRST, k] + chance[OWN, k] * bits[OWN, k])
         common_bits += bits[FIRST, k]
-        split[k] = estimate.audible[k] if plan.first[k] == 0 else 0.0
+        split[k] = audible[k] if plan.first[k] == 0 else 0.0
         listeners += split[k]
     chief = 0
     for k in range(users):  # if nobody needs the common bits, all that decode them share them

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsma_link.compiled.jit import compact_kernel, inlined
+from rsma_link.compiled.jit import inlined, inner
 from rsma_link.compiled.references import by_reference
 from rsma_link.compiled.simd import LANES, Lanes, load_some, store, where
 from rsma_link.scheduling.estimate import INDEX, padded
@@ -90,7 +90,7 @@ def _insert_piece(utilities: Utilities, user: int, start: float, end: float, slo
     utilities.most_by_user[user] += (end - start) * slope
 
 
-@compact_kernel
+@inner
 def tabulate(goal: Goal, decoding: Decoding, utilities: Utilities) -> None:
     """Fill in the `utilities`."""
     options, users = len(decoding.bits), len(goal.ends)

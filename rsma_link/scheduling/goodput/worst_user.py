@@ -19,9 +19,14 @@ from rsma_link.scheduling.goodput.model import (
     Choice,
     Decoding,
     Sinr,
+    curve_of,
+    largest_within,
     normal_cdf,
     payload_scale,
-    z_score,
+    reach_db,
+    sizes_of,
+    smallest_that_holds,
+    z_by_lane,
 )
 from rsma_link.scheduling.goodput.slot import COMMON_Z, PRIVATE_Z, Slot
 
@@ -30,46 +35,49 @@ _TOP_MCS_DB = 25.0  # about what the largest block needs
 
 
 @inlined
-def _stream_z(sinr: Sinr, decoding: Decoding, candidate: Candidate, column: int, mcs: int) -> Lanes:
+def _stream_z(sinr: Sinr, decoding: Decoding, candidate: Candidate, column: int, mcs: Lanes) -> Lanes:
     """The least z score among the users that must decode a stream."""
-    least = z_score(sinr, decoding, OWN, column - 1, mcs) if column else np.inf
+    curve = curve_of(decoding, mcs)
+    least = z_by_lane(sinr, OWN, column - 1, curve) if column else np.inf
     for k in candidate.users:
         if candidate.first[k] == column:
-            least = min(least, z_score(sinr, decoding, FIRST, k, mcs))
+            least = min(least, z_by_lane(sinr, FIRST, k, curve))
     return least
 
 
 @inlined
-def _largest(
-    sinr: Sinr, decoding: Decoding, candidate: Candidate, column: int, wanted_z: Lanes, enough: Lanes
-) -> tuple[Lanes, Lanes]:
-    """The index and bits of the largest MCS that is safe enough, but none past the first with `enough`."""
-    found, bits = where(enough > 0.0, OFF, OFF), where(enough > 0.0, 0.0, 0.0)
-    for mcs in range(len(decoding.bits)):
-        least_z = decoding.tuning.last_resort_z if mcs == 0 and decoding.bler_cap == 1 else wanted_z
-        fits = (_stream_z(sinr, decoding, candidate, column, mcs) > least_z) & (bits < enough)
-        if not any_lane(fits) or (column == 0 and decoding.modulation[mcs] > candidate.common_modulation):
-            break
-        found, bits = where(fits, mcs, found), where(fits, decoding.bits[mcs], bits)
-    return found, bits
+def _largest(sinr: Sinr, decoding: Decoding, candidate: Candidate, column: int, wanted_z: Lanes) -> Lanes:
+    """The largest MCS that is safe enough for a stream. Each lane steps down from about the right one."""
+    reach = reach_db(sinr, OWN, column - 1, wanted_z) if column else np.inf
+    for k in candidate.users:
+        if candidate.first[k] == column:
+            reach = min(reach, reach_db(sinr, FIRST, k, wanted_z))
+    mcs = max(largest_within(decoding, reach), 0.0)
+    if column == 0:
+        mcs = min(mcs, decoding.largest_of[candidate.common_modulation])
+    smallest_z = decoding.tuning.last_resort_z if decoding.bler_cap == 1 else wanted_z
+    while True:
+        least_z = where(mcs > 0.0, wanted_z, smallest_z)
+        is_risky = (_stream_z(sinr, decoding, candidate, column, mcs) < least_z) & (mcs > OFF)
+        if not any_lane(is_risky):
+            return mcs
+        mcs = where(is_risky, mcs - 1, mcs)
 
 
 @inlined
-def _chance(sinr: Sinr, decoding: Decoding, stage: int, user: int, chosen: Lanes) -> Lanes:
-    """That a user decodes a block of the `chosen` index; 1 if there is none."""
-    z = where(chosen < 0.0, 100.0, 100.0)
-    for mcs in range(len(decoding.bits)):
-        reached = chosen > mcs - 0.5
-        if not any_lane(reached):
-            break
-        z = where(reached, z_score(sinr, decoding, stage, user, mcs), z)
-    return normal_cdf(z)
+def _chance(sinr: Sinr, decoding: Decoding, stage: int, user: int, mcs: Lanes) -> Lanes:
+    """That a user decodes a block; 1 if there is none."""
+    return normal_cdf(z_by_lane(sinr, stage, user, curve_of(decoding, mcs)))
 
 
 @inlined
 def _water_level(goal: Goal, users: np.ndarray, totals: Lanes, payload: Lanes) -> Lanes:
     """The least of the `totals`, once the common payload has been poured over them."""
     level = np.inf
+    if not any_lane(payload > 0.0):
+        for k in users:
+            level = min(level, totals[k])
+        return level
     for j in users:  # try each user as the last to get a share
         if goal.delivered[j] < np.inf:
             volume, weight = payload, 0.0
@@ -121,22 +129,23 @@ def worst_user_bits(slot: Slot, candidate: Candidate) -> Lanes:
         if not served:
             ceiling = min(ceiling, goal.delivered[k])
 
-    unlimited = where(scale > 0.0, np.inf, np.inf)
     for k in users:
-        _, bits = _largest(sinr, decoding, candidate, k + 1, powers[PRIVATE_Z], unlimited)
+        choice.mcs[k + 1] = _largest(sinr, decoding, candidate, k + 1, powers[PRIVATE_Z])
+        bits, _ = sizes_of(decoding, choice.mcs[k + 1])
         totals[k] = goal.delivered[k] + scale * slot.ranks[k] * bits / goal.weights[k]
         if not slot.tuning.splits_messages:
             ceiling = min(ceiling, where(bits > 0.0, totals[k], np.inf))
     choice.mcs[0], payload = OFF, 0.0 * scale
     if candidate.streams[0] == 0:
-        choice.mcs[0], payload = _largest(sinr, decoding, candidate, 0, powers[COMMON_Z], unlimited)
+        choice.mcs[0] = _largest(sinr, decoding, candidate, 0, powers[COMMON_Z])
+        payload, _ = sizes_of(decoding, choice.mcs[0])
     level = min(_water_level(goal, users, totals, scale * payload), ceiling)
 
     for k in users:  # a user over the level can take a safer MCS
         enough = (min(totals[k], level) - goal.delivered[k]) * goal.weights[k] / scale - _TIE_BREAK
         rank = max(slot.ranks[k], 1.0)
-        choice.mcs[k + 1], bits = _largest(sinr, decoding, candidate, k + 1, powers[PRIVATE_Z], enough / rank)
-        choice.bits[OWN, k] = scale * rank * bits
+        choice.mcs[k + 1] = smallest_that_holds(decoding, enough / rank, choice.mcs[k + 1])
+        choice.bits[OWN, k] = scale * rank * sizes_of(decoding, choice.mcs[k + 1])[0]
         choice.bits[FIRST, k] = max(level - totals[k], 0.0) * goal.weights[k]
     weakest = np.inf
     for k in users:

@@ -82,7 +82,7 @@ class OfdmaScheduler(GoodputScheduler):
         for plan, prbs, elements, value, is_own in parts:
             if value:
                 self._count(is_own)
-            summarise(plan, self._estimate, summary)
+            summarise(plan, self._estimate.audible, summary)
             expected_bits += summary.expected_bits
             indices, first, split = plan.mcs.tolist(), plan.first.tolist(), summary.common_split.tolist()
             table = block_options(self._cell, elements).mcs

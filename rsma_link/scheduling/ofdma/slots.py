@@ -26,11 +26,15 @@ class Ladder(NamedTuple):
 
 
 @compact_kernel
+def _prepare_part(slot: Slot, needs: Needs, prbs: int) -> None:
+    tabulate(slot.goal, slot.decoding, slot.utilities)
+    fill_retries(needs, prbs, slot.retries)
+
+
+@compact_kernel
 def _prepare(ladder: Ladder, needs: Needs) -> None:
     for rung in range(1, len(ladder.prbs)):
-        slot = ladder.slots[rung]
-        tabulate(slot.goal, slot.decoding, slot.utilities)
-        fill_retries(needs, ladder.prbs[rung], slot.retries)
+        _prepare_part(ladder.slots[rung], needs, ladder.prbs[rung])
 
 
 class PartSlots:
@@ -83,8 +87,7 @@ class PartSlots:
         slot = self._placed[key]
         slot.bands[:], slot.shares[:] = bands, band_prbs / prbs
         if not last_slot:
-            tabulate(slot.goal, slot.decoding, slot.utilities)
-            fill_retries(self._needs, prbs, slot.retries)
+            _prepare_part(slot, self._needs, prbs)
         return slot
 
     def _new_ladder(self, streams: int, last_slot: bool) -> Ladder:
