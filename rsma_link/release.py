@@ -1,6 +1,7 @@
 """Which rsma-link this is. Drops of two versions, or of an edited source, must never be averaged."""
 
 import hashlib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -17,7 +18,8 @@ def text_digest(files: Iterable[Path]) -> str:
 
 
 def _source_digest() -> str:
-    return text_digest([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.csv")])
+    found = ((folder, name) for folder, _, names in os.walk(_PACKAGE) for name in names)
+    return text_digest(Path(folder, name) for folder, name in found if name.endswith((".py", ".csv")))
 
 
 IMPORTED_SOURCE = _source_digest()

@@ -25,10 +25,12 @@ class Waterfall(NamedTuple):
         """Weighted least squares on the probits of rows (snr_db, blocks, errors)."""
         snr_db, blocks, errors = points.T
         bler, normal = (errors + 0.5) / (blocks + 1), NormalDist()
-        probit = np.array([-normal.inv_cdf(p) for p in bler])
+        probit = np.array([-normal.inv_cdf(p) for p in bler.tolist()])
         precision = np.exp(-(probit**2) / 2) * np.sqrt(blocks / (bler * (1 - bler)))
-        slope, intercept = np.polyfit(snr_db, probit, 1, w=precision)
-        return cls(-intercept / slope, 1 / slope)
+        weights = precision**2 / (precision @ precision)
+        mean_db, mean_probit = weights @ snr_db, weights @ probit
+        width_db = weights @ (snr_db - mean_db) ** 2 / (weights @ ((snr_db - mean_db) * probit))
+        return cls(mean_db - mean_probit * width_db, width_db)
 
     def snr_db(self, bler: float) -> float:
         """The SNR at which the curve has fallen to `bler`."""
@@ -43,7 +45,7 @@ def _points() -> np.ndarray:
 @functools.cache
 def _measured(mcs: Mcs) -> dict[int, Waterfall]:
     """By the number of resource elements, in rising order."""
-    points = _points()[(_points()[:, :2] == mcs).all(1), 2:]
+    points = _points()[(_points()[:, 0] == mcs[0]) & (_points()[:, 1] == mcs[1]), 2:]
     if not len(points):
         raise KeyError(mcs)
     sizes = sorted(set(points[:, 0]))

@@ -1,13 +1,15 @@
 """How far each point of a study has come."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rsma_link.results.rows import PointDrops, is_precise
 from rsma_link.running.identity import digest, files_of
 from rsma_link.scenario.grid import GridPoint
 from rsma_link.simulation.drop import Outcome
+
+if TYPE_CHECKING:
+    from rsma_link.results.rows import PointDrops
 
 Record = dict[str, dict[str, Any]]  # one drop of one point, by scheme: counts, decision_seconds and trace
 
@@ -48,7 +50,9 @@ class PointProgress:
             self._count(self._ahead.pop(len(self.counted)))
             self.stopped = self._reason_to_stop()
 
-    def drops(self) -> PointDrops:
+    def drops(self) -> "PointDrops":
+        from rsma_link.results.rows import PointDrops  # pandas need not load before the workers start
+
         labels, settings, source, _ = self.point
         drops = self.counted, self.stopped
         return PointDrops(labels, settings, self._schemes, *drops, source.redraws_users, self._files)
@@ -64,6 +68,8 @@ class PointProgress:
         if stop.errors and drops >= stop.min_drops and self._has_errors(stop.errors):
             return "errors"
         if stop.precision and drops == self._next_look:
+            from rsma_link.results.rows import is_precise
+
             self._next_look += max(self._next_look // 10, 1)  # a look takes longer as the drops pile up
             if is_precise(self.drops()):
                 return "precision"

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from rsma_link import __version__
 from rsma_link.errors import InputError
+from rsma_link.garbage import uncollected
 from rsma_link.running.pools import Pool, was_killed
 from rsma_link.running.progress import PointProgress, to_record
 from rsma_link.running.store import DIGESTS, Store
@@ -151,7 +152,8 @@ class Study:
 
     def results(self) -> "Results":
         """The figures of the drops so far."""
-        from rsma_link.results.results import Results  # pandas need not load before the workers start
+        with uncollected():  # pandas need not load before the workers start
+            from rsma_link.results.results import Results
 
         info = {
             **self.scenario._info,

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,18 +30,20 @@ _COMPILING = "compiling"  # a worker that has to compile makes this file in the 
 
 
 @functools.cache
-def _libraries() -> ThreadpoolController:
-    """Finding the loaded libraries takes longer than a short drop."""
-    import scipy.linalg  # noqa: F401  (its BLAS is the one that Numba calls)
-
+def _libraries(has_scipy: bool) -> ThreadpoolController:
+    """Finding the loaded libraries takes longer than a short drop. SciPy has a BLAS of its own."""
     return ThreadpoolController()
 
 
 def run_here(job: Job) -> DropResult:
     """Run a drop on one thread, since the figures must not depend on how BLAS splits a sum."""
-    if any(point.for_row(name).link.phy == "sionna" for point in job.points for name in job.schemes):
+    rows = [point.for_row(name) for point in job.points for name in job.schemes]
+    if any(row.link.phy == "sionna" for row in rows):
         forks.check_tensorflow()
-    with _libraries().limit(limits=1):
+    are_ours = all(isinstance(scheme, str) for scheme in job.schemes.values())
+    if not (are_ours and all(row.scheduler.method == "egfp" for row in rows)):
+        import scipy.linalg  # noqa: F401  (other solvers would load it only once they run)
+    with _libraries("scipy.linalg" in sys.modules).limit(limits=1):
         return run_drop(job)
 
 

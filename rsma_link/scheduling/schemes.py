@@ -7,9 +7,6 @@ from importlib.metadata import entry_points
 from rsma_link.errors import InputError
 from rsma_link.scheduling.beams.kinds import BUILT_IN, with_its_layers
 from rsma_link.scheduling.beams.precoders import Precoder
-from rsma_link.scheduling.classic.scheduler import BeamScheduler
-from rsma_link.scheduling.classic.staged import StagedScheduler
-from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
 from rsma_link.scheduling.protocol import Cell, Scheduler, SchedulerFactory
 from rsma_link.scheduling.settings import SchedulerSettings
 
@@ -18,10 +15,12 @@ Scheme = str | Precoder | SchedulerFactory
 
 
 def make_scheduler(scheme: Scheme, cell: Cell, settings: SchedulerSettings) -> Scheduler:
-    """A new scheduler for one drop."""
+    """A new scheduler for one drop. Only the kind that a study uses is imported."""
     if not isinstance(scheme, str | Precoder):
         return scheme(cell)
     if settings.stages_of(scheme):
+        from rsma_link.scheduling.classic.staged import StagedScheduler
+
         return StagedScheduler(replace(cell, max_rank=1), settings.for_scheme(scheme), str(scheme))
     cell = with_its_layers(cell, scheme)
     if settings.allocation == "ofdma":
@@ -29,7 +28,11 @@ def make_scheduler(scheme: Scheme, cell: Cell, settings: SchedulerSettings) -> S
 
         return OfdmaScheduler(cell, settings, scheme)
     if settings.plans_goodput(cell.coded):
+        from rsma_link.scheduling.goodput.scheduler import GoodputScheduler
+
         return GoodputScheduler(cell, settings, scheme)
+    from rsma_link.scheduling.classic.scheduler import BeamScheduler
+
     return BeamScheduler(cell, settings, scheme)
 
 

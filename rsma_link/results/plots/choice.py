@@ -58,9 +58,8 @@ def saved_plots(tables: Tables) -> dict[str, bytes]:
     for name, kind in kinds.items():
         if not lack(tables, rows, kind):
             figure = figure_of(tables, kind)
-            contents[f"{name}.png"] = figure.as_bytes("png")
-            figure.set_layout_engine("none")  # the PDF takes over the layout that has just been found
-            contents[f"{name}.pdf"] = figure.as_bytes("pdf")
+            figure.settle()
+            contents |= {f"{name}.{suffix}": figure.as_bytes(suffix) for suffix in ("png", "pdf")}
     return contents
 
 

@@ -80,6 +80,14 @@ class JournalFigure(Figure):
         with matplotlib.rc_context(JOURNAL):
             super().savefig(*args, **kwargs)
 
+    def settle(self) -> None:
+        """Find the layout now, and keep it. Otherwise each saving draws the figure twice."""
+        self.set_dpi(PNG_DPI)
+        if engine := self.get_layout_engine():
+            with matplotlib.rc_context(JOURNAL):
+                engine.execute(self)
+        self.set_layout_engine(None)
+
     def as_bytes(self, suffix: str) -> bytes:
         """A "png" or a "pdf". It carries no date, so the same results give the same file."""
         content = io.BytesIO()
