@@ -69,7 +69,7 @@ class Tuning(NamedTuple):
     merge_width: int = 2  # partitions of a last slot's round that are merged further
     merge_give_up: float = 0.03  # in a last slot, merging goes on until it is this far under the best
     finalists: int = 4  # partitions of such a slot whose sets get the solver's beams before one is chosen
-    finalists_within: float = 0.1  # of the best on quick beams
+    finalists_within: float = 0.05  # of the best on quick beams
     # With full buffers, a search that adds less than this on average is made less often, in proportion.
     worthwhile_gain: float = 0.005
     most_skipped: int = 15  # slots in a row

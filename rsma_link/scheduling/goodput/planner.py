@@ -97,6 +97,11 @@ class Planner:
         self._try(slot, beams, _Option(kind, weights, self._no_hint, math.inf), earlier)
         self._clear_if_worthless()
 
+    def promise(self, quick_value: float, last_slot: bool) -> float:
+        """The most that the solver's beams are likely to make of a value on quick ones."""
+        is_trusted = self._quick_beams_are_close and not last_slot
+        return quick_value * (1 + self._tuning.promise) if is_trusted else math.inf
+
     def chosen(self) -> Design:
         """The plan's beams."""
         return Design(self.plan.precoder, self.plan.first, self.bound, is_own=self.is_own())
@@ -118,10 +123,9 @@ class Planner:
     def _options(self, slot: Slot, beams: Beams, found: Proposals) -> list[_Option]:
         """The most promising first."""
         values, options = found.values.tolist(), []
-        trusted = self._quick_beams_are_close and not slot.last_slot
         for kind in _kinds(beams)[:: -1 if values[WITH_COMMON] > values[WITHOUT_COMMON] else 1]:
             if values[kind] > -math.inf:
-                promise = values[kind] * (1 + self._tuning.promise) if trusted else math.inf
+                promise = self.promise(values[kind], slot.last_slot)
                 options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))
         return options
 

@@ -209,7 +209,9 @@ def _add_to_first_layer(slot: Slot, row: int, k: int) -> None:
     for place in range(len(slot.bands)):
         sinr[k, place] += sinr[row, place]
         share = sinr[row, place] / sinr[k, place]
-        variance[k, place] = (1 - share) * (1 - share) * variance[k, place] + share * share * variance[row, place]
+        variance[k, place] = (1 - share) * (1 - share) * variance[k, place] + share * share * variance[
+            row, place
+        ]
 
 
 @inlined

@@ -93,21 +93,28 @@ def _kinds(slot: Slot, aimed: Candidate, wanted: Wanted, floor: float) -> range:
 def appraise(
     ladder: Ladder,
     rungs: tuple[int, int, int],
-    members: np.ndarray,
+    users: np.ndarray,
     wanted: Wanted,
     plan: Plan,
     bonus_db: np.ndarray,
-    floor: float,
+    delivered: np.ndarray,
     found: Proposals,
     table: np.ndarray,
 ) -> None:
-    """Fill in the `table` of the users that are `members` [V], from the first of the `rungs` up to the last.
+    """Fill in the `table` of a set of `users`, from the first of the `rungs` up to the last.
 
     If the `plan` sends anything, its beams and powers are appraised. Otherwise the users get ranks, and quick
     beams of each wanted kind are. Their powers are searched on the middle rung, and are `found` for the
     planner. `bonus_db` [N, K] is what each user gains from lying on the PRBs that suit the set best.
+    `delivered` [K] is that of the whole band's `Goal`.
     """
     slot, is_planned = ladder.slots[rungs[1]], False
+    members, floor = np.zeros(len(slot.rows)), delivered.min() if slot.last_slot else 0.0
+    slot.goal.delivered[:], found.values[:], table[:] = np.inf, -np.inf, 0.0
+    for k in users:
+        members[k], slot.goal.delivered[k] = 1.0, delivered[k]
+    if slot.last_slot:  # without PRBs, its users stay where they are
+        table[RISE, 0, 0], table[WORTH, 0, 0] = slot.goal.delivered.min() - floor, 1.0
     for index in plan.mcs:
         is_planned |= index != OFF
     if is_planned:

@@ -17,7 +17,7 @@ from rsma_link.scheduling.ofdma.mergers import (
     merits_for_worst_user,
 )
 from rsma_link.scheduling.ofdma.placement import Placement, Users
-from rsma_link.scheduling.ofdma.slots import PartSlots
+from rsma_link.scheduling.ofdma.slots import Ladder, PartSlots
 from rsma_link.scheduling.ofdma.widths import for_utility, for_worst_user
 
 Rungs = tuple[int, int, int]  # of an appraisal: the first, the one that it is centred on, and the end
@@ -40,13 +40,18 @@ class Partitions:
         self._whole, self._slots, self._placement, self._tuning = whole, slots, placement, whole.tuning
         self._prbs, self._max_rank = np.array(slots.widths), len(whole.rows) // len(whole.first)
         self._no_plan, self._found = Plan.empty(whole.estimate), Proposals.empty(whole.estimate)
-        self._overlaps, self._members = np.zeros((len(whole.first),) * 2), np.zeros(len(whole.rows))
+        self._overlaps, reach = np.zeros((len(whole.first),) * 2), self._tuning.width_reach
+        self._near: list[Rungs] = [  # each rung
+            (self._rung_of(prbs / reach), rung, self._rung_of(prbs * reach + 1) + 1)
+            for rung, prbs in enumerate(slots.widths)
+        ]
         self._room = {last: np.empty((16, 2, len(self._prbs), choices)) for last, choices in CHOICES.items()}
 
     def search(self, users: list[int], wanted: Wanted, last_slot: bool) -> list[Partition]:
         """All that were tried, the best first."""
         self._wanted, self._last_slot = wanted, last_slot
         self._entries: dict[Users, int] = {}  # of the sets that have a table
+        self._ladders: dict[int, Ladder] = {}  # by their size
         self.floor = float(self._whole.goal.delivered.min()) if last_slot else 0.0
         fill_overlaps(self._whole.gram, self._slots.ranked_bands, self._overlaps)
         share = self._slots.widths[-1] / len(users)
@@ -65,28 +70,22 @@ class Partitions:
 
     def appraise(self, users: Users, rung: int, plan: Plan | None = None) -> None:
         """Fill in a set's table near this rung: for a `plan`, or else for quick beams."""
-        reach, prbs = self._tuning.width_reach, self._slots.widths[rung]
-        rungs = self._rung_of(prbs / reach), rung, self._rung_of(prbs * reach + 1) + 1
-        self._appraise(users, rungs, plan)
+        self._appraise(users, self._near[rung], plan)
 
     def _appraise(self, users: Users, rungs: Rungs, plan: Plan | None) -> None:
         entry, room = self._entries.setdefault(users, len(self._entries)), self._room[self._last_slot]
         if entry == len(room):
             room = self._room[self._last_slot] = np.concatenate([room, room])
-        table, delivered = room[entry], self._whole.goal.delivered
-        table.fill(0)
-        if self._last_slot:  # without PRBs, its users stay where they are
-            table[RISE, 0, 0], table[WORTH, 0, 0] = min(delivered[user] for user in users) - self.floor, 1
-        self._call(users, rungs, plan, table)
+        self._call(users, rungs, plan, room[entry])
 
     def propose(self, users: Users, rung: int) -> Proposals:
         """Weights and powers from which to plan for a set. They are valid until the next call."""
-        self._call(users, (rung, rung, rung), None, self._room[self._last_slot][0])
+        self._call(users, (rung, rung, rung), None, np.empty_like(self._room[self._last_slot][0]))
         return self._found
 
     def share_out(self, sets: tuple[Users, ...]) -> Partition:
         """The best widths for sets that have tables."""
-        entries, rungs = np.array([self._entries[users] for users in sets]), np.zeros(len(sets), int)
+        entries, rungs = self._entries_of(sets), np.zeros(len(sets), int)
         problem = self._room[self._last_slot], entries, self._prbs, rungs
         value, rise = for_worst_user(*problem) if self._last_slot else (for_utility(*problem), 0.0)
         return Partition(value, rise, sets, rungs.tolist())
@@ -97,26 +96,13 @@ class Partitions:
         return min(private + (self._wanted.last_kind == WITH_COMMON), self._whole.decoding.ports)
 
     def _call(self, users: Users, rungs: Rungs, plan: Plan | None, table: np.ndarray) -> None:
-        (members := self._members).fill(0)
-        for user in users:
-            members[user] = 1
-        self._slots.cap(users, math.inf)
-        ladder, bonus_db = (
-            self._slots.ladder(self.streams(users), self._last_slot),
-            self._placement.bonus_db(users),
-        )
-        self._found.values.fill(-math.inf)
-        appraise(
-            ladder,
-            rungs,
-            members,
-            self._wanted,
-            plan or self._no_plan,
-            bonus_db,
-            self.floor,
-            self._found,
-            table,
-        )
+        if (ladder := self._ladders.get(len(users))) is None:
+            ladder = self._ladders[len(users)] = self._slots.ladder(self.streams(users), self._last_slot)
+        problem = ladder, rungs, np.array(users), self._wanted, plan or self._no_plan
+        appraise(*problem, self._placement.bonus_db(users), self._whole.goal.delivered, self._found, table)
+
+    def _entries_of(self, sets: tuple[Users, ...]) -> np.ndarray:
+        return np.fromiter(map(self._entries.__getitem__, sets), int, len(sets))
 
     def _rung_of(self, prbs: float) -> int:
         """The widest that is not wider, but at least the first."""
@@ -126,15 +112,16 @@ class Partitions:
         """Those that have one set fewer than these, the best first."""
         merged: dict[tuple[Users, ...], Partition] = {}
         for partition in partitions:
-            for pair in self._pairs(partition):
-                users = tuple(sorted(user for n in pair for user in partition.sets[n]))
+            old, widths = partition.sets, self._slots.widths
+            for first, second in self._pairs(partition):
+                users = tuple(sorted(old[first] + old[second]))
                 if users not in self._entries:
-                    rung = self._rung_of(sum(self._slots.widths[partition.rungs[n]] for n in pair))
-                    self.appraise(users, rung)
-                sets = tuple(
-                    sorted([users, *(each for n, each in enumerate(partition.sets) if n not in pair)])
-                )
-                merged[sets] = merged.get(sets) or self.share_out(sets)
+                    self.appraise(
+                        users, self._rung_of(widths[partition.rungs[first]] + widths[partition.rungs[second]])
+                    )
+                sets = (*old[:first], users, *old[first + 1 : second], *old[second + 1 :])  # in order still
+                if sets not in merged:
+                    merged[sets] = self.share_out(sets)
         return sorted(merged.values(), reverse=True)
 
     def _pairs(self, partition: Partition) -> list[list[int]]:
@@ -143,7 +130,7 @@ class Partitions:
         for place, users in enumerate(sets):
             for user in users:
                 owners[user] = place
-        entries, merits = np.array([self._entries[users] for users in sets]), np.empty(len(sets))
+        entries, merits = self._entries_of(sets), np.empty(len(sets))
         rungs, tables = np.array(partition.rungs), self._room[self._last_slot]
         if self._last_slot:
             merits_for_worst_user(tables, entries, partition.rise, merits)

@@ -1,5 +1,6 @@
 """One slot's plans on parts of the band: search the partitions, place the best, and plan its parts."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -43,8 +44,11 @@ class PartPlanner:
         self._plans: list[Plan] = []  # room for them, of which so many are in use
         self._used = 0
 
-    def plan(self, beams: Beams, eligible: np.ndarray, last_slot: bool) -> list[Part]:
-        """The best parts for the eligible users. There are none if one set should have the whole band."""
+    def plan(self, beams: Beams, eligible: np.ndarray, last_slot: bool, to_beat: float = 0.0) -> list[Part]:
+        """The best parts for the eligible users.
+
+        There are none if one set should have the whole band, or if they are unlikely `to_beat` its value.
+        """
         users = eligible.nonzero()[0].tolist()
         if len(users) < 2 or self._cell.prbs < 2:
             return []
@@ -53,12 +57,13 @@ class PartPlanner:
         self._used, self._beams, self._last_slot = 0, beams, last_slot
         tried = self._partitions.search(users, wanted_sets(self._selection, beams), last_slot)
         good_enough = tried[0].value * (1 - self._tuning.finalists_within)
-        finalists = [each for each in tried if each.value > good_enough and len(each.served()) > 1]
-        if not finalists:
+        are_split = (each for each in tried if each.value > good_enough and len(each.served()) > 1)
+        finalists = list(itertools.islice(are_split, self._tuning.finalists if last_slot else 1))
+        if not finalists or self._planner.promise(finalists[0].value, last_slot) < to_beat:
             return []
         if not last_slot:
             return self._carry_out(finalists[0], {})
-        designed = self._design(finalists := finalists[: self._tuning.finalists])
+        designed = self._design(finalists)
         return self._carry_out(max(self._partitions.share_out(each.sets) for each in finalists), designed)
 
     def _design(self, finalists: list[Partition]) -> dict[Users, Design]:

@@ -58,7 +58,7 @@ class OfdmaScheduler(GoodputScheduler):
         if not (steered or self._cell.offered_bits is not None or trials.is_due()):
             return [whole]
         on_offer = self._eligible if self._one_at_a_time else selected
-        split = self._parts.plan(self._beams.current(), on_offer, last_slot=False)
+        split = self._parts.plan(self._beams.current(), on_offer, last_slot=False, to_beat=whole.value)
         trials.note(value := sum(part.value for part in split), whole.value)
         return split if value > whole.value else [whole]
 
