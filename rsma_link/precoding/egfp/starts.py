@@ -12,6 +12,7 @@ from rsma_link.compiled.simd import LANES, Lanes, abs2, conj, load, where
 from rsma_link.precoding.egfp.state import TINY, Iterate
 
 _ROUNDS = 8
+_LEAST_STARTS = 2  # of a quick search: they lose 0.2% of the rate, and one would lose twice that
 _COMMON_POWER = np.array([0.5, 0.9, 0.1, 0.5, 0.9, 0.7, 0.3, 0.97])  # of each start in a round
 _WARM_START = 0.2  # a given common beam takes the place of the start with less common power than this
 _PLAIN_STARTS = 3  # in each round keep the given private powers
@@ -47,8 +48,8 @@ def draw_starts(users: int, rounds: int = _ROUNDS, together: int = 1) -> Starts:
 
 @functools.cache
 def quick_starts(problems: int, users: int) -> Starts:
-    """One round, which as many problems share as can. Each gets at least one start."""
-    vectors = math.ceil(problems / LANES)
+    """One round, which as many problems share as can."""
+    vectors = math.ceil(problems / (LANES // _LEAST_STARTS))
     return draw_starts(users, 1, math.ceil(problems / vectors))
 
 
