@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from rsma_link.stepping.drop import Drop
     from rsma_link.stepping.environment import Environment as Environment
 
-__version__ = "0.5.0"
+__version__ = "0.5.1"
 __all__ = [
     "Ablation",
     "Allocation",

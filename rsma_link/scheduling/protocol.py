@@ -118,6 +118,7 @@ class Cell:
         if np.ndim(sinr) == 2:
             shares = np.outer(shares, np.full(layers, 1 / layers))
         each = np.broadcast_to(sinr, shares.shape).astype(float).ravel()
+        each = np.maximum(each, 1e-30)  # no signal, or less by rounding: the block fails
         sinr_db = effective_sinr_db(information_table()[mcs.bits_per_symbol // 2 - 1], each, shares.ravel())
         return 0.5 * math.erfc((sinr_db - curve.middle_db) / curve.width_db / math.sqrt(2))
 

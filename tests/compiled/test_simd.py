@@ -1,3 +1,4 @@
+import itertools
 import math
 import re
 
@@ -9,8 +10,8 @@ from support import normal
 from rsma_link.compiled import jit, simd
 from rsma_link.compiled.simd import abs2, any_lane, complex_lanes, conj, lane, load, real, store, where
 from rsma_link.compiled.simd.integers import average, unsigned
-from rsma_link.compiled.simd.lookup import take_pair
-from rsma_link.compiled.simd.products import matrix_products
+from rsma_link.compiled.simd.lookup import octaves, take_pair
+from rsma_link.compiled.simd.products import add_product, matrix_products
 
 
 def test_integer_sums_saturate():
@@ -124,6 +125,28 @@ def test_llvm_is_never_free_to_reorder_or_fuse_a_sum(kernel, helper, monkeypatch
     formula(np.ones(16))
     (code,) = formula.inspect_llvm().values()
     assert "fmul <8 x double>" in code and not re.search(r"\b(fast|reassoc|contract|arcp|afn)\b", code)
+
+
+def test_octaves_are_exact_at_powers_of_two_and_straight_between_them():
+    @numba.njit
+    def read(values, out):
+        store(out, 0, octaves(load(values, 0)))
+
+    out = np.zeros(8)
+    read(np.array([2.0**-20, 0.5, 0.75, 1, 1.25, 3, 1536, 2.0**20]), out)
+    assert out.tolist() == [-20, -1, -0.5, 0, 0.25, 1.5, 10.5, 20]
+
+
+@pytest.mark.parametrize("kinds", list(itertools.product([float, complex], repeat=3)))
+def test_a_product_is_added_whichever_of_the_three_is_complex(kinds):
+    @numba.njit
+    def add(total, a, b):
+        return simd.total(add_product(total, load(a, 0), b))
+
+    rng = np.random.default_rng(0)
+    parts = zip(rng.normal(size=(3, 2, 8)), kinds)
+    total, a, b = (x + 1j * y if kind is complex else x for (x, y), kind in parts)
+    assert add(total[0], a, b[0]) == pytest.approx((total[0] + a * b[0]).sum())
 
 
 def test_a_table_of_pairs_is_read_in_every_lane():

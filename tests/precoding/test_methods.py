@@ -177,14 +177,29 @@ def test_every_method_runs_through_the_link():
     "snr_db", [-40, 0, 30, 52, 70, 100]
 )  # the Gram matrix serves up to 60 dB with its gain
 @pytest.mark.parametrize(("users", "antennas"), [(4, 4), (5, 2), (7, 2), (3, 4)])
-def test_the_rate_that_the_default_solver_reports_is_that_of_its_beams(snr_db, users, antennas):
+@pytest.mark.parametrize("is_quick", [False, True])
+def test_the_rate_that_the_default_solver_reports_is_that_of_its_beams(snr_db, users, antennas, is_quick):
     rng, power = np.random.default_rng(users), 10 ** (snr_db / 10)
     h, weights = normal(rng, 6, users, antennas) * power**0.5, rng.uniform(0.5, 1.5, (6, users))
     leak = np.arange(6)[:, None] * np.full(users, 0.02 * power)
-    solved = egfp.solve_batch(Instance(h, leak, weights, True), Limits(5e-4, None, False))
+    if is_quick:  # the problems share the lanes
+        weights[:] = weights[0]
+    solved = egfp.solve_batch(Instance(h, leak, weights, True), Limits(5e-4, None, False, is_quick))
     assert solved.outcomes[:, CONVERGED].all()
     for n, rate in enumerate(solved.outcomes[:, RATE]):
         errors = leak[n, :, None, None] * np.eye(antennas)
         common, private = paper_rates(h[n], solved.beams[n], np.ones(users), errors)
         missing = np.maximum(rate / np.log(2) * weights[n] - private, 0).sum()
         assert missing == pytest.approx(common.min(), abs=1e-4 * rate)
+
+
+@pytest.mark.parametrize("bands", [1, 2, 3, 5, 13])
+def test_sub_bands_that_share_the_lanes_come_close_to_their_own_optima(bands):
+    h = 10 * normal(np.random.default_rng(bands), 60 // bands, bands, 4, 4)
+    problems = [Instance(each, np.full((bands, 4), 5.0), np.ones((bands, 4)), True) for each in h]
+    full, quick = (
+        np.array([egfp.solve_batch(each, limits).outcomes[:, RATE] for each in problems])
+        for limits in (Limits(5e-4, None, False), Limits(5e-3, None, False, is_quick=True))
+    )
+    assert (quick / full).mean() > 0.995
+    assert (quick / full).mean(0).min() > 0.98  # whichever lanes a sub-band has

@@ -6,14 +6,21 @@ import numpy as np
 import pytest
 from support import covariances, make_cell, normal
 
-from rsma_link.scheduling.classic.prediction import _expected_sinrs
+from rsma_link.compiled.jit import kernel
 from rsma_link.scheduling.estimate import INDEX, Estimate, take_in
+from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goals.goal import Goal
 from rsma_link.scheduling.goodput.model import WITHIN_BUDGET
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.steering import steer
 
 BANDS, ANTENNAS = 2, 5
+
+
+@kernel
+def fill(slot, beams, numbers):
+    for b in slot.bands:
+        fill_gains(slot.estimate, beams[b], b, numbers[:-1], numbers, slot.impairments, slot.gains, True)
 
 
 def correlated_slot(users, seed):
@@ -30,9 +37,7 @@ def correlated_slot(users, seed):
 @pytest.mark.parametrize("users", [1, 3, 8, 11])
 def test_the_gains_follow_equation_1(users):
     slot, error_cov, precoder = correlated_slot(users, seed=users)
-    numbers = np.arange(users + 1, dtype=INDEX)
-    first = np.zeros((1, users), int)
-    _expected_sinrs(slot.estimate, precoder.mT.copy(), first, numbers, slot.impairments, slot.gains)
+    fill(slot, precoder.mT.copy(), np.arange(users + 1, dtype=INDEX))
 
     a = slot.estimate.h @ precoder
     s = np.einsum("bmi,bkmn,bnj->bkij", precoder.conj(), error_cov, precoder)

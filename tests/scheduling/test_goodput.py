@@ -224,3 +224,19 @@ def test_without_split_messages_no_user_has_bits_in_two_streams(horizon, splits)
         split += any(share > 1e-6 and mcs for share, mcs in zip(grant.common_split, grant.mcs[1:]))
         scheduler.learn(drop.step(grant))
     assert common > 5 and bool(split) == splits
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+def test_each_lanes_own_mcs_is_the_one_that_a_scan_of_all_would_find(bands):
+    """One user knows its channel, so a window's last slot sends the largest block that is nearly sure."""
+    cell = dataclasses.replace(make_cell(1, 1, bands=bands), horizon_slots=1)
+    for sinr in 10 ** np.linspace(0, 2.5, 40):
+        csit = Csit(np.full((bands, 1, 1), (sinr / cell.power) ** 0.5 + 0j), np.zeros((bands, 1)))
+        expected = {mcs: cell.payload_bits(mcs) * (1 - cell.bler(mcs, sinr)) for mcs in cell.mcs_table}
+        chosen = goodput(cell, "sdma").schedule(csit).mcs[1]
+        assert expected[chosen] > 0.98 * max(expected.values())
+
+
+def test_a_block_without_any_signal_fails():
+    cell = make_cell(1, 1)
+    assert [cell.bler(cell.mcs_table[0], sinr) for sinr in (0.0, -1e-12)] == [1, 1]

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from support import normal, simulate
+from support import SIGMAS, normal, simulate
 
 from rsma_link import Drop, Grant, InputError, Precoder, Scenario, run, solve, solve_mmf
 from rsma_link.scheduling.schemes import make_scheduler
@@ -93,9 +93,10 @@ def test_the_search_never_sends_more_power_than_the_function_returned(scheme, ba
 def test_our_solvers_lose_nothing_as_a_users_precoder_where_beams_are_steered(band, beams):
     keys = {"horizon_slots": 4, "channel.correlation": 0.9, "scheduler": {"allocation": band, "beams": beams}}
     own = {"my rsma": solver("rsma"), "my sdma": solver("sdma")}
-    summary, _ = simulate(own, drops=1, slots=24, warmup_slots=0, link={"phy": "abstract"}, **keys)
+    summary, _ = simulate(own, drops=4, slots=48, warmup_slots=0, link={"phy": "abstract"}, **keys)
     ours, plugged_in = summary.sum_throughput.to_numpy().reshape(2, 2)
-    np.testing.assert_allclose(plugged_in, ours, rtol=0.02)
+    # Ours solve to a looser tolerance, so the two soon take other decisions, and differ by 2% in a drop.
+    np.testing.assert_allclose(plugged_in, ours, rtol=SIGMAS * 0.02 / 4**0.5)
 
 
 @pytest.mark.parametrize("band", BANDS)

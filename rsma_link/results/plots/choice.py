@@ -54,7 +54,7 @@ def saved_plots(tables: Tables) -> dict[str, bytes]:
     if featured_pair(tables):
         kinds["users"] = "users"
 
-    contents = {}
+    contents: dict[str, bytes] = {}
     for name, kind in kinds.items():
         if not lack(tables, rows, kind):
             figure = figure_of(tables, kind)

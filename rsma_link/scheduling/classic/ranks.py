@@ -1,5 +1,6 @@
 """How many layers each user gets: beams are designed for each highest rank, and the best are sent."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,7 +16,6 @@ class RankChoice:
     def __init__(self, cell: Cell, objective: str, designs: Designs, most_layers: int) -> None:
         """All users together get at most `most_layers`."""
         self._cell, self._objective, self._designs, self._most = cell, objective, designs, most_layers
-        self._prediction = Prediction(cell)
         self._top_rate = (
             max(mcs.bits_per_symbol * mcs.rate for mcs in cell.mcs_table) if cell.coded else np.inf
         )
@@ -26,6 +26,10 @@ class RankChoice:
             return self._designs.design(designer, weights)
         designs = (self._designs.design(designer, each) for each in self._row_weights(estimate, weights))
         return max(designs, key=lambda design: self._value(estimate, design, weights))
+
+    @functools.cached_property
+    def _prediction(self) -> Prediction:
+        return Prediction(self._cell)
 
     def _row_weights(self, estimate: Estimate, weights: np.ndarray) -> Iterator[np.ndarray]:
         """[V] for each highest rank. A user's layers share its weight in proportion to their rates."""

@@ -132,7 +132,7 @@ class Planner:
     def _take_best(self, slot: Slot, beams: Beams, options: list[_Option]) -> None:
         self.bound = self.value = steered_value = unsteered_value = 0.0
         may_steer = self._can_steer and beams.may_steer
-        tries_unsteered = may_steer and self._unsteered.is_due()
+        tries_unsteered = may_steer and (self._queued_worth is not None or self._unsteered.is_due())
         for option in options:
             if option.promise < self.value:
                 break
@@ -145,7 +145,7 @@ class Planner:
                 steered = design._replace(precoder=steer(slot, design.precoder, option.weights), is_own=False)
                 value = self._try(slot, beams, option, steered)
                 steered_value = max(steered_value, value)
-                if tries_unsteered:
+                if tries_unsteered or not value:
                     value = max(value, self._try(slot, beams, option, design, after_steered=True))
                     unsteered_value = max(unsteered_value, value)
             else:

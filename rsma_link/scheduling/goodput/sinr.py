@@ -121,7 +121,7 @@ def _effective(decoding: Decoding, modulation: int, bits: Lanes, bits_var: Lanes
 def _predict_row(
     slot: Slot, candidate: Candidate, row: int, streams: np.ndarray, streams_sent: Lanes
 ) -> None:
-    """Fill in a row's `band_sinr` and `band_variance` for the blocks that are sent. Only the `streams` have power."""
+    """Fill in a row's `band_sinr` and `band_variance`. Only the `streams` have power."""
     powers, user_of = slot.trial, slot.estimate.user_of
     own, first = np.intp(slot.decoding.own_stream[row]), candidate.first[user_of[row]]
     decodes = first >= 0 and any_lane(powers[first] > 0.0), any_lane(powers[own] > 0.0)

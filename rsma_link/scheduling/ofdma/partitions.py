@@ -1,7 +1,6 @@
 """Which users share a part of the band. All start alone, and sets merge for as long as that may pay."""
 
 import bisect
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from rsma_link.scheduling.goodput.plans import Plan
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.user_sets import WITH_COMMON, Proposals, Wanted
-from rsma_link.scheduling.ofdma.appraisal import CHOICES, RISE, WORTH, appraise
+from rsma_link.scheduling.ofdma.appraisal import CHOICES, appraise
 from rsma_link.scheduling.ofdma.mergers import (
     best_pairs,
     fill_overlaps,
