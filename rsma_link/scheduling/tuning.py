@@ -70,7 +70,7 @@ class Tuning(NamedTuple):
     merge_give_up: float = 0.03  # in a last slot, merging goes on until it is this far under the best
     finalists: int = 4  # partitions of such a slot whose sets get the solver's beams before one is chosen
     finalists_within: float = 0.05  # of the best on quick beams
-    # With full buffers, a search that adds less than this on average is made less often, in proportion.
+    # With full buffers, a second search that adds less than this is made less often, in proportion.
     worthwhile_gain: float = 0.005
     most_skipped: int = 15  # slots in a row
     gain_memory: float = 12.0  # searches, of that average
@@ -83,12 +83,12 @@ class Tuning(NamedTuple):
     # while equal weights cost as much where the users' channels are very unequal.
     weight_exponent: float = 0.4
     tolerance: float = 5e-4  # of the solver, as in `solve_mmf`
-    quick_tolerance: float = 5e-3  # for sub-bands, queues, unreported bounds: 0.1% less rate, half the time
+    quick_tolerance: float = 5e-3  # for sub-bands, queues and unreported bounds, with one round of starts
     # The paper's bound is a mean, but a window's last slot turns on the tails. Its beams are designed again
     # with the CSIT error times these, for as long as that pays. SDMA gains 2% to 9%.
     larger_errors: Numbers = (2.5, 6.0)
     smaller_errors: Numbers = (0.35, 0.1)  # if the larger ones do not pay
-    close: float = 0.12  # an option that is further under the best is not designed again
+    close: float = 0.12  # an option whose rise is further under the best one's is not designed again
 
     # The eight starts of a search of powers. Without a common stream, a beam's power is its user's marginal
     # utility and its own gain, raised to exponents. The huge ones single out one user, for the top MCS.

@@ -7,10 +7,12 @@ import pytest
 from support import covariances, make_cell, normal
 
 from rsma_link.compiled.jit import kernel
+from rsma_link.compiled.simd import load, store
 from rsma_link.scheduling.estimate import INDEX, Estimate, take_in
 from rsma_link.scheduling.gains import fill_gains
 from rsma_link.scheduling.goals.goal import Goal
-from rsma_link.scheduling.goodput.model import WITHIN_BUDGET
+from rsma_link.scheduling.goodput.interference import by_role, sum_steady, undecoded
+from rsma_link.scheduling.goodput.model import WITHIN_BUDGET, Candidate
 from rsma_link.scheduling.goodput.slot import Slot
 from rsma_link.scheduling.goodput.steering import steer
 
@@ -66,3 +68,28 @@ def test_steering_follows_its_formula(served):
             turned *= np.linalg.norm(beams[:, k]) / np.linalg.norm(turned)
             assert np.allclose(steered[b, :, column], turned)
     assert np.array_equal(np.delete(steered, columns, 2), np.delete(precoder, columns, 2))
+
+
+@kernel
+def interference_at(slot, numbers, powers, row, out):
+    for j in numbers:
+        slot.trial[j] = load(powers[j], 0)
+    slot.loads[0] = slot.trial[0]
+    candidate = Candidate(numbers[:-1], numbers[:-1], numbers, slot.first, 0, WITHIN_BUDGET)
+    lists = by_role(slot, candidate, row, sum_steady(slot, candidate, numbers))
+    for place, figure in enumerate(undecoded(slot, 1, row, row + 1, 0, lists)[2:]):
+        store(out[place], 0, figure)
+
+
+@pytest.mark.parametrize("varying", [[], [0], [2], [1, 5, 11], list(range(12))])
+def test_the_interference_is_the_same_whichever_powers_are_steady(varying):
+    slot, _, precoder = correlated_slot(11, seed=0)
+    rng, numbers, found = np.random.default_rng(0), np.arange(12, dtype=INDEX), np.zeros((4, 8))
+    fill(slot, precoder.mT.copy(), numbers)
+    powers = rng.random((12, 1)).repeat(8, 1)
+    powers[varying] = rng.random((len(varying), 8))
+    for row in (0, 1, 10):
+        interference_at(slot, numbers, powers, row, found)
+        heard = powers * ~np.isin(numbers, [0, row + 1])[:, None]
+        mean, with_each = slot.gains.mean[1, :, row] @ heard, slot.gains.covariance[1, :, :, row] @ heard
+        assert np.allclose(found, [mean, (heard * with_each).sum(0), with_each[row + 1], with_each[0]])

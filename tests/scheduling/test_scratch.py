@@ -25,6 +25,8 @@ def after_littering(kernel, rng):
             numbers[:] = rng.integers(2, size=len(numbers))
         for array in (slot.beams, slot.powers, gains.mean, gains.covariance, gains.added_noise):
             array[:] = rng.random(array.shape)
+        for array in (slot.steady.powers, slot.steady.cross, slot.steady.sums):
+            array[:] = rng.random(array.shape)
         sinrs = slot.band_sinr, slot.band_variance, slot.sinr.mean_db, slot.sinr.variance, slot.sinr.sharpness
         for lanes in (
             slot.trial,

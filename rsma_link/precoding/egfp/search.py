@@ -185,11 +185,13 @@ def improve(
     best = _Best(real_lanes((1,)), real_lanes((users,)), real_lanes((users,)), complex_lanes((dims,)))
     own_h, gram = complex_lanes((users, dims)), complex_lanes((users, users))
     own_given = complex_lanes((dims, users + 1))
-    own_leak = complex_lanes((users, dims, dims)) if leak.ndim == 4 else real_lanes((users,))
+    own_variances = real_lanes((users,))
 
     for first in range(0, problems, starts.together):
         _into_lanes(h[first:], starts, own_h)
-        _into_lanes(leak[first:], starts, own_leak)
+        if leak.ndim == 2:
+            _into_lanes(leak[first:], starts, own_variances)
+        own_leak = own_variances if leak.ndim == 2 else leak[first]  # covariances are too large for lanes
         _into_lanes(given[first:], starts, own_given)
         _into_lanes(outcomes[first:, RATE : RATE + 1], starts, best.rate)
         problem = _Problem(own_h, gram, fill_gram(own_h, own_leak, gram), weights[first], tolerance, starts)

@@ -29,7 +29,7 @@ def add_common_stream(
     """RSMA's beams, or `sdma`'s where none are better.
 
     The search begins at those beams of `start` [n, N, K + 1] that are not zero, and otherwise at `sdma`'s.
-    In a quick one the problems share the lanes of a round, and must then have the same weights.
+    In a quick one the problems share the lanes of a round, so they must agree in weights and covariances.
     """
     h, leak, weights, _ = problems
     solved = Solved(sdma.beams.copy(), sdma.outcomes.copy())

@@ -12,7 +12,7 @@ from rsma_link.compiled.simd import LANES, Lanes, abs2, conj, load, where
 from rsma_link.precoding.egfp.state import TINY, Iterate
 
 _ROUNDS = 8
-_LEAST_STARTS = 2  # of a quick search: they lose 0.2% of the rate, and one would lose twice that
+_LEAST_STARTS = 2  # of a quick search: they lose about 0.2% of the rate, and one would lose 0.3%
 _COMMON_POWER = np.array([0.5, 0.9, 0.1, 0.5, 0.9, 0.7, 0.3, 0.97])  # of each start in a round
 _WARM_START = 0.2  # a given common beam takes the place of the start with less common power than this
 _PLAIN_STARTS = 3  # in each round keep the given private powers

@@ -15,7 +15,7 @@ from rsma_link.compiled.references import by_reference, lane_array, replaced
 from rsma_link.compiled.simd import Lanes, any_lane, highest, where
 from rsma_link.compiled.simd.lookup import take_pair
 from rsma_link.phy.information import LOWEST_DB, STEP_DB, information_table
-from rsma_link.scheduling.estimate import INDEX, own_columns, row_count
+from rsma_link.scheduling.estimate import INDEX, own_columns, padded, row_count
 from rsma_link.scheduling.mcs_options import block_options
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.tuning import Tuning, current
@@ -27,7 +27,6 @@ LEVEL, EXPECTED = 0, 1  # of `Choice.outcome`
 # What becomes of a design's powers: they are searched within the budget or within their own sum, or kept.
 WITHIN_BUDGET, WITHIN_DESIGN, AS_DESIGNED = range(3)
 OFF_DB = -300.0  # the SINR of a stream without power
-_LEAST_BITS = 1e-6
 OCTAVES, STEPS_PER_OCTAVE = 20, 16  # of `Decoding.information`, to either side of an SINR of 1
 INVERSE_STEPS = 512  # of `Decoding.inverse`
 _REACHES_DB = -20.0, 50.0, 0.125  # the range and the step of `Decoding.largest_under`
@@ -49,7 +48,7 @@ class Decoding(NamedTuple):
     largest_under: np.ndarray  # [grid, 2] the last MCS with its threshold under the end of each step of SINRs
     largest_of: np.ndarray  # [M] the last MCS before any has a denser modulation
     width_db: float  # of a typical waterfall
-    information: np.ndarray  # [M, grid, 2] the bits per symbol against the plain SINR, as straight lines
+    information: np.ndarray  # [grid M, 2] the bits per symbol against the plain SINR, as straight lines
     inverse: np.ndarray  # [M, INVERSE_STEPS, 2] the SINR in dB against the bits per symbol, likewise
     receiver: int
     own_stream: np.ndarray  # [V] as in `Estimate`
@@ -138,7 +137,7 @@ def _information_tables(modulations: int) -> tuple[np.ndarray, np.ndarray]:
         even_bits = 2 * (modulation + 1) * np.linspace(1e-4, 1 - 1e-4, INVERSE_STEPS + 1)
         forward.append(lines(sinr, np.interp(10 * np.log10(sinr), sinr_db, bits)))
         inverse.append(lines(even_bits, np.interp(even_bits, bits, sinr_db)))
-    return np.array(forward), np.array(inverse)
+    return np.stack(forward, 1).reshape(-1, 2), np.array(inverse)  # an SINR's modulations lie side by side
 
 
 class Retries(NamedTuple):
@@ -174,6 +173,20 @@ class Sinr(NamedTuple):
     @classmethod
     def empty(cls, users: int, rows: int) -> "Sinr":
         return by_reference(cls(*(lane_array(2, users, rows) for _ in cls._fields)))
+
+
+class Steady(NamedTuple):
+    """The sums of `interference.py` over steady streams. The V rows come last, padded."""
+
+    streams: np.ndarray  # [4, V + 1] room for lists of them
+    powers: np.ndarray  # [2, V + 1, V] each one's, where it is an interferer and where it is a sibling
+    cross: np.ndarray  # [B, V + 1, V] the covariance of their interference with each beam
+    sums: np.ndarray  # [B, 4, V]
+
+    @classmethod
+    def empty(cls, bands: int, rows: int) -> "Steady":
+        shapes = (2, rows + 1), (bands, rows + 1), (bands, 4)
+        return cls(np.zeros((4, rows + 1), INDEX), *(np.zeros((*shape, padded(rows))) for shape in shapes))
 
 
 class Choice(NamedTuple):
@@ -251,7 +264,8 @@ def largest_within(decoding: Decoding, reach: Lanes) -> Lanes:
 @inlined
 def smallest_that_holds(decoding: Decoding, bits: Lanes, largest: Lanes) -> Lanes:
     """The first MCS whose block has at least so many `bits`, or else the `largest`. No bits need none."""
-    if not any_lane(sizes_of(decoding, largest)[1] + _LEAST_BITS > bits):
+    _, smaller_bits = sizes_of(decoding, largest)
+    if not any_lane(smaller_bits + 1 > bits):
         return largest
     mcs = where(bits > 0.0, 0.0, OFF)
     for size in decoding.bits[: int(highest(largest)) + 1]:

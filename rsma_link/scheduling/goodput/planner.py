@@ -59,9 +59,8 @@ class Planner:
         # Quick beams can miss that very unequal users, or more users than antennas, all fit into the slot.
         self._tries_everyone = self._nobody_can_wait or not self._quick_beams_are_close
         # The joint receiver's SINRs depend on the common constellation, so each of the small ones is tried.
-        self._common_modulations = (
-            (0, 1, 2) if decoding.receiver == JOINT else (len(decoding.information) - 1,)
-        )
+        modulations = range(len(decoding.inverse))
+        self._common_modulations = modulations[:3] if decoding.receiver == JOINT else modulations[-1:]
 
     def serve(self, beams: Beams, weights: np.ndarray, last_slot: bool) -> None:
         """Plan for the users that have a weight."""
@@ -122,8 +121,8 @@ class Planner:
 
     def _options(self, slot: Slot, beams: Beams, found: Proposals) -> list[_Option]:
         """The most promising first."""
-        values, options = found.values.tolist(), []
-        for kind in _kinds(beams)[:: -1 if values[WITH_COMMON] > values[WITHOUT_COMMON] else 1]:
+        values, options, kinds = found.values.tolist(), [], _kinds(beams)
+        for kind in kinds[::-1] if values[WITH_COMMON] > values[WITHOUT_COMMON] else kinds:
             if values[kind] > -math.inf:
                 promise = self.promise(values[kind], slot.last_slot)
                 options.append(_Option(kind, found.weights[kind], found.powers[kind], promise))

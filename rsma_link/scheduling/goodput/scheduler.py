@@ -106,10 +106,8 @@ class GoodputScheduler(BaseScheduler):
         """With a horizon it is the paper's, of all users. That takes a solve of its own, so it is sampled."""
         if self._one_at_a_time or not self._plans_for_windows:
             return float(self._planner.bound)
-        is_due = self._slot_number % self._bound_period == 0 and (
-            self._slot_number >= 0 or self._bound_period == 1
-        )
-        if is_due or not self._sampled_bound:
+        is_sampled = self._slot_number >= 0 and self._slot_number % self._bound_period == 0
+        if is_sampled or self._bound_period == 1 or not self._sampled_bound:
             everyone = self._eligible * self._goal.weights
             self._sampled_bound = float(self._designs.design(self._beams.current().designer, everyone).bound)
         return self._sampled_bound

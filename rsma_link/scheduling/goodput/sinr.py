@@ -5,15 +5,18 @@ spread of a Rician signal over gamma-distributed interference (equation 2). Feed
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rsma_link.compiled.jit import inlined, inner
 from rsma_link.compiled.simd import Lanes, any_lane, where
+from rsma_link.compiled.simd.conversions import floor
 from rsma_link.compiled.simd.lookup import octaves, take_pair
 from rsma_link.compiled.simd.products import add_product
 from rsma_link.scheduling.estimate import INDEX
 from rsma_link.scheduling.gains import left_by_combiner
+from rsma_link.scheduling.goodput.interference import by_role, sum_steady, undecoded
 from rsma_link.scheduling.goodput.model import (
     ALONE,
     AMONG_OTHERS,
@@ -39,6 +42,7 @@ from rsma_link.scheduling.tuning import Tuning
 
 _DB = 10 / math.log(10)
 _TINY = 1e-30
+_LEAST_SINR, _MOST_SINR = 2.0**-OCTAVES, 2.0**OCTAVES
 
 
 @inlined
@@ -84,23 +88,29 @@ def _median_and_variance(
 
 
 @inlined
-def _information(table: np.ndarray, sinr: Lanes) -> tuple[Lanes, Lanes]:
-    """One modulation's bits per symbol, and their slope against the SINR's natural logarithm."""
-    held = min(max(sinr, 2.0**-OCTAVES), 2.0**OCTAVES)
-    intercept, slope = take_pair(table, (octaves(held) + OCTAVES) * STEPS_PER_OCTAVE)
-    rise = slope * held
-    return intercept + rise, rise
+def _on_grid(decoding: Decoding, sinr: Lanes) -> tuple[Lanes, Lanes]:
+    """An SINR, held to the grid of `Decoding.information`, and its first row there."""
+    held = min(max(sinr, _LEAST_SINR), _MOST_SINR)
+    return held, floor((octaves(held) + OCTAVES) * STEPS_PER_OCTAVE) * len(decoding.inverse)
 
 
 @inlined
-def _under_joint(tuning: Tuning, table: np.ndarray, own: Lanes, cover: Lanes) -> Lanes:
+def _information(decoding: Decoding, modulation: int, on_grid: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+    """The bits per symbol, and their slope against the SINR's natural logarithm."""
+    sinr, row = on_grid
+    intercept, slope = take_pair(decoding.information[modulation:], row)
+    return intercept + slope * sinr, slope * sinr
+
+
+@inlined
+def _under_joint(decoding: Decoding, modulation: int, own: Lanes, cover: Lanes) -> Lanes:
     """Equation 5: the share of the SNR `own` that is left under a known constellation of SNR `cover`."""
-    alone, _ = _information(table, cover)
-    under_own, _ = _information(table, cover / (1 + own))
+    alone, _ = _information(decoding, modulation, _on_grid(decoding, cover))
+    under_own, _ = _information(decoding, modulation, _on_grid(decoding, cover / (1 + own)))
     left = (1 + own) * math.exp(math.log(2) * (under_own - alone)) - 1
     # Bits are demapped one by one, which costs more where the two are alike in size.
     likeness = 4 * own * cover / ((own + cover) * (own + cover) + _TINY)
-    left = left / (1 + tuning.joint_loss * likeness * likeness * likeness)
+    left = left / (1 + decoding.tuning.joint_loss * likeness * likeness * likeness)
     return max(left / (own + _TINY), 1 / (1 + cover))  # it is never worse than Gaussian noise
 
 
@@ -118,26 +128,14 @@ def _effective(decoding: Decoding, modulation: int, bits: Lanes, bits_var: Lanes
 
 
 @inlined
-def _predict_row(
-    slot: Slot, candidate: Candidate, row: int, streams: np.ndarray, streams_sent: Lanes
-) -> None:
-    """Fill in a row's `band_sinr` and `band_variance`. Only the `streams` have power."""
+def _predict_row(slot: Slot, candidate: Candidate, row: int, varying: int, streams_sent: Lanes) -> None:
+    """Fill in a row's `band_sinr` and `band_variance`. All but so many `varying` streams are summed."""
     powers, user_of = slot.trial, slot.estimate.user_of
     own, first = np.intp(slot.decoding.own_stream[row]), candidate.first[user_of[row]]
     decodes = first >= 0 and any_lane(powers[first] > 0.0), any_lane(powers[own] > 0.0)
     if not (decodes[FIRST] or decodes[OWN]):
         return
-    interferers, siblings = 0, 0
-    for i in streams:
-        if i in (own, first):
-            continue
-        if slot.impairments.rejecting_antennas and i and user_of[i - 1] == user_of[row]:
-            slot.undecoded[1, siblings] = i  # IRC parts a user's own layers
-            siblings += 1
-        else:
-            slot.undecoded[0, interferers] = i
-            interferers += 1
-    lists = streams, slot.undecoded[0, :interferers], slot.undecoded[1, :siblings]
+    lists = by_role(slot, candidate, row, varying)
     for place in range(len(slot.bands)):
         _one_band(slot, candidate, place, row, decodes, lists, streams_sent)
 
@@ -152,29 +150,17 @@ def _one_band(
     lists: tuple[np.ndarray, np.ndarray, np.ndarray],
     streams_sent: Lanes,
 ) -> None:
-    """In one of the `bands`. The `lists` have all streams, those that interfere, and the row's siblings."""
+    """In one of the `bands`. The `lists` are those of `by_role`."""
     powers, b, (decodes_first, decodes_own) = slot.trial, slot.bands[place], decodes
     mean, covariance, link = slot.gains.mean[b], slot.gains.covariance[b], slot.impairments
-    user_of, (streams, interferers, own_layers) = slot.estimate.user_of, lists
-    own, first = slot.decoding.own_stream[row], candidate.first[user_of[row]]
-    cancelled = own if first < 0 else INDEX(first)
+    k = slot.estimate.user_of[row]
+    own, first = slot.decoding.own_stream[row], candidate.first[k]
+    cancelled: Any = own if first < 0 else INDEX(first)
 
-    noise, rest, rest_var, with_own, with_first, siblings = slot.loads[place], 0.0, 0.0, 0.0, 0.0, 0.0
-    for i in streams:
-        noise = add_product(noise, powers[i], slot.gains.added_noise[b, i, row])
-    for i in own_layers:
-        siblings = add_product(siblings, powers[i], mean[i, row])
-    for earlier, i in enumerate(interferers):
-        half_row = powers[i] * (0.5 * covariance[i, i, row])
-        for j in interferers[:earlier]:
-            half_row = add_product(half_row, powers[j], covariance[i, j, row])
-        rest = add_product(rest, powers[i], mean[i, row])
-        rest_var = add_product(rest_var, powers[i], half_row)
-        with_own = add_product(with_own, powers[i], covariance[i, own, row])
-        with_first = add_product(with_first, powers[i], covariance[i, cancelled, row])
-    rest_var = 2 * rest_var
+    noise, siblings, rest, rest_var, with_own, with_first = undecoded(slot, b, row, own, cancelled, lists)
+    noise = noise + slot.loads[place]
     if link.rejecting_antennas:
-        rank = slot.ranks[user_of[row]]
+        rank = slot.ranks[k]
         others = streams_sent - rank - where(powers[cancelled] > 0.0, 1.0 * (first >= 0), 0.0)
         left = left_by_combiner(link, max(rank, 1.0), others, rest / noise)
         rest, rest_var = left * rest, left * left * rest_var
@@ -187,8 +173,9 @@ def _one_band(
             slot.tuning, signal, signal_var, rest, rest_var, with_own, noise
         )
         if decodes_first and slot.decoding.receiver == JOINT:
-            table = slot.decoding.information[candidate.common_modulation]
-            sinr *= _under_joint(slot.tuning, table, signal / (noise + rest), cover / (noise + rest))
+            own_snr, cover_snr = signal / (noise + rest), cover / (noise + rest)
+            modulation = candidate.common_modulation % len(slot.decoding.inverse)  # the densest, under NOMA
+            sinr *= _under_joint(slot.decoding, modulation, own_snr, cover_snr)
         slot.band_sinr[OWN, row, place], slot.band_variance[OWN, row, place] = sinr, variance
     if decodes_first:
         slot.band_sinr[FIRST, row, place], slot.band_variance[FIRST, row, place] = _median_and_variance(
@@ -209,9 +196,8 @@ def _add_to_first_layer(slot: Slot, row: int, k: int) -> None:
     for place in range(len(slot.bands)):
         sinr[k, place] += sinr[row, place]
         share = sinr[row, place] / sinr[k, place]
-        variance[k, place] = (1 - share) * (1 - share) * variance[k, place] + share * share * variance[
-            row, place
-        ]
+        variance[k, place] *= (1 - share) * (1 - share)
+        variance[k, place] += share * share * variance[row, place]
 
 
 @inlined
@@ -222,10 +208,11 @@ def _add_bands(slot: Slot, stage: int, row: int, layer_share: Lanes) -> None:
     """
     sinr, k = slot.sinr, slot.estimate.user_of[row]
     for place, b in enumerate(slot.bands):
-        share, median = layer_share * slot.shares[b], slot.band_sinr[stage, row, place]
+        share = layer_share * slot.shares[b]
+        median = _on_grid(slot.decoding, slot.band_sinr[stage, row, place])
         spread = share * share * slot.band_variance[stage, row, place]
         for m in range(sinr.mean_db.shape[2]):
-            bits, slope = _information(slot.decoding.information[m], median)
+            bits, slope = _information(slot.decoding, m, median)
             sinr.mean_db[stage, k, m] = add_product(sinr.mean_db[stage, k, m], share, bits)
             sinr.variance[stage, k, m] = add_product(sinr.variance[stage, k, m], spread, slope * slope)
 
@@ -278,8 +265,9 @@ def predict(slot: Slot, candidate: Candidate) -> None:
         slot.ranks[k] = is_on if row == k else slot.ranks[k] + is_on
     for place, b in enumerate(slot.bands):
         slot.loads[place] = band_load(slot, candidate, b)
+    varying = sum_steady(slot, candidate, powered)
     for row in candidate.rows:
-        _predict_row(slot, candidate, row, powered, streams_sent)
+        _predict_row(slot, candidate, row, varying, streams_sent)
     if not is_flat:
         _add_rows(slot, candidate)
 

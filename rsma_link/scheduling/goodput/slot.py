@@ -10,7 +10,7 @@ from rsma_link.compiled.simd import Lanes
 from rsma_link.scheduling.estimate import INDEX, Estimate
 from rsma_link.scheduling.gains import BeamGains, Impairments
 from rsma_link.scheduling.goals.goal import Goal
-from rsma_link.scheduling.goodput.model import Choice, Decoding, Retries, Sinr
+from rsma_link.scheduling.goodput.model import Choice, Decoding, Retries, Sinr, Steady
 from rsma_link.scheduling.goodput.utilities import Utilities
 from rsma_link.scheduling.protocol import Cell
 from rsma_link.scheduling.tuning import Tuning
@@ -42,13 +42,13 @@ class Slot(NamedTuple):
     streams: np.ndarray  # [V + 1]
     first: np.ndarray  # [K]
     powered: np.ndarray  # [V + 1] room for those of its streams that have power in some lane
-    undecoded: np.ndarray  # [2, V + 1] room for those that interfere at one row, and for its siblings
     beams: np.ndarray  # [B, V + 1, Nt] of unit norm; as designed, only in the mean over the sub-bands
     designed_power: np.ndarray  # [B] the share of the budget that their design has spent
     gains: BeamGains
     powers: np.ndarray  # [V + 3] the best so far: the beams' powers, `COMMON_Z` and `PRIVATE_Z`
     trial: Lanes  # [V + 3] eight others
     ranks: Lanes  # [K] how many of each user's layers have power in those
+    steady: Steady
     loads: Lanes  # [B] their `band_load` in each of the `bands`
     band_sinr: Lanes  # [2, V, B] the median by stage and row in each of those, before any offset
     band_variance: Lanes  # that of its natural logarithm
@@ -75,7 +75,6 @@ class Slot(NamedTuple):
             rows=np.zeros(rows, INDEX),
             streams=np.zeros(rows + 1, INDEX),
             powered=np.zeros(rows + 1, INDEX),
-            undecoded=np.zeros((2, rows + 1), INDEX),
             first=np.zeros(users, int),
             beams=np.zeros((bands, rows + 1, antennas), complex),
             designed_power=np.ones(bands),
@@ -83,6 +82,7 @@ class Slot(NamedTuple):
             powers=np.zeros(rows + 3),
             trial=lane_array(rows + 3),
             ranks=lane_array(users),
+            steady=Steady.empty(bands, rows),
             loads=lane_array(bands),
             band_sinr=lane_array(2, rows, bands),
             band_variance=lane_array(2, rows, bands),

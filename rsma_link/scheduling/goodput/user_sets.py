@@ -68,7 +68,7 @@ def aim_at(slot: Slot, members: np.ndarray, common: bool, private: bool, matrice
             common_beam(estimate.h[b], users, slot.beams[b, 0])
         fill_gains(estimate, slot.beams[b], b, rows, streams, slot.impairments, slot.gains, True)
     # Under a joint receiver only a small common constellation leaves the private streams much.
-    modulation = 0 if slot.decoding.receiver == JOINT else len(slot.decoding.information) - 1
+    modulation = 0 if slot.decoding.receiver == JOINT else len(slot.decoding.inverse) - 1
     return Candidate(users, rows, streams, slot.first, modulation, WITHIN_BUDGET)
 
 

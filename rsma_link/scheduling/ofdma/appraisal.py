@@ -118,7 +118,7 @@ def appraise(
     for index in plan.mcs:
         is_planned |= index != OFF
     if is_planned:
-        modulation = NO_COMMON if plan.mcs[0] == OFF else len(slot.decoding.information) - 1
+        modulation = NO_COMMON if plan.mcs[0] == OFF else len(slot.decoding.inverse) - 1
         aimed = aim_along(slot, plan.precoder, plan.first, members, modulation)
     else:
         add_layers(slot, members, wanted, found)
