@@ -69,7 +69,8 @@ class Tuning(NamedTuple):
     merge_width: int = 2  # partitions of a last slot's round that are merged further
     merge_give_up: float = 0.03  # in a last slot, merging goes on until it is this far under the best
     finalists: int = 4  # partitions of such a slot whose sets get the solver's beams before one is chosen
-    finalists_within: float = 0.05  # of the best on quick beams
+    finalists_within: float = 0.1  # of the best on quick beams
+    alike_finalists_within: float = 0.05  # if those are like the scheme's own; NOMA would lose 1.6% by it
     # With full buffers, a second search that adds less than this is made less often, in proportion.
     worthwhile_gain: float = 0.005
     most_skipped: int = 15  # slots in a row

@@ -10,7 +10,7 @@ from rsma_link.compiled.references import by_reference, replaced
 from rsma_link.scheduling.beams.designs import Design, Designs
 from rsma_link.scheduling.beams.kinds import Beams
 from rsma_link.scheduling.classic.selection import Selection
-from rsma_link.scheduling.goodput.model import AS_DESIGNED, JOINT, OFF
+from rsma_link.scheduling.goodput.model import AS_DESIGNED, JOINT, OFF, WITHIN_BUDGET
 from rsma_link.scheduling.goodput.plans import NO_COMMON, Plan, has_common_beam, improve_plan
 from rsma_link.scheduling.goodput.ranks import choose_ranks
 from rsma_link.scheduling.goodput.slot import Slot, on_fewer_bands
@@ -100,6 +100,11 @@ class Planner:
         """The most that the solver's beams are likely to make of a value on quick ones."""
         is_trusted = self._quick_beams_are_close and not last_slot
         return quick_value * (1 + self._tuning.promise) if is_trusted else math.inf
+
+    def is_like_quick_beams(self, beams: Beams) -> bool:
+        """Whether a scheme's designs are: ours on a plain flat channel, but not NOMA's."""
+        is_ours = self._slots[False].power_rule == WITHIN_BUDGET
+        return self._quick_beams_are_close and is_ours and not beams.paired
 
     def chosen(self) -> Design:
         """The plan's beams."""

@@ -56,7 +56,9 @@ class PartPlanner:
         self._placement.start_slot()
         self._used, self._beams, self._last_slot = 0, beams, last_slot
         tried = self._partitions.search(users, wanted_sets(self._selection, beams), last_slot)
-        good_enough = tried[0].value * (1 - self._tuning.finalists_within)
+        tuning, are_alike = self._tuning, self._planner.is_like_quick_beams(beams)
+        within = tuning.alike_finalists_within if are_alike else tuning.finalists_within
+        good_enough = tried[0].value * (1 - within)
         are_split = (each for each in tried if each.value > good_enough and len(each.served()) > 1)
         finalists = list(itertools.islice(are_split, self._tuning.finalists if last_slot else 1))
         if not finalists or self._planner.promise(finalists[0].value, last_slot) < to_beat:
