@@ -37,7 +37,7 @@ def time_studies():
     return measured
 
 
-def main(rounds=1):
+def main(rounds=4):
     old, new = in_turns(time_studies, rounds=rounds)
     slots = SHARED["drops"] * (SHARED["slots"] + SHARED["warmup_slots"])
     header("study", "version", "ms per slot, RSMA and SDMA", "of which", "RSMA's sum throughput")
