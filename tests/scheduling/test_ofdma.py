@@ -10,6 +10,7 @@ from support import SIGMAS, from_file, simulate
 from rsma_link import Drop, InputError, Precoder, Scenario, run
 from rsma_link.scheduling.ofdma.appraisal import WORTH
 from rsma_link.scheduling.ofdma.widths import for_utility
+from rsma_link.scheduling.tuning import changed
 
 SHARED = {"scheduler.allocation": "ofdma", "link.phy": "abstract"}
 SELECTIVE = {"model": "tdl-a", "delay_spread_ns": 300, "speed_kmh": 30}
@@ -178,3 +179,13 @@ def test_odd_bands_and_users_without_a_channel_are_served():
 def test_a_shared_band_needs_goodput():
     with pytest.raises(InputError, match=r'needs scheduler.link_adaptation = "goodput"'):
         Scenario(scheduler={"allocation": "ofdma", "link_adaptation": "olla"})
+
+
+def test_only_a_scheme_like_the_quick_beams_has_its_partitions_cut_short_by_them():
+    """They undervalue NOMA's pairs, which would lose 2% and flatter RSMA."""
+    keys = {"horizon_slots": 1, "link.phy": "abstract", "scheduler.allocation": "ofdma"}
+    keys |= {"schemes": ["noma", "rsma"], "drops": 1, "slots": 16, "warmup_slots": 0}
+    usual, _ = simulate(**keys)
+    with changed(alike_finalists_within=1e-6):
+        narrow, _ = simulate(**keys)
+    assert (usual.sum_throughput == narrow.sum_throughput).tolist() == [True, False]
